@@ -1,0 +1,49 @@
+"""What the design stage hands on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from .._records import Floats, Indices, Sample, Terms
+
+if TYPE_CHECKING:
+    from .encoder import Encoder
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A formula applied to data: checked arrays, and the names that lead back to the user's frame."""
+
+    formula: str  #: as the user wrote it
+    sample: Sample
+    terms: Terms
+    term_names: Sequence[str]  #: (t,) unique, never "Intercept"; a plain column keeps its own name
+    column_names: Sequence[str]  #: (p,) unique, never "Intercept"
+    response_name: str
+    group_name: str
+    group_labels: pd.Index  #: (n_groups,) in the order of the group codes
+    index: pd.Index  #: the index of the caller's data, dropped rows included
+    position: Indices  #: (n,) where each row of the sample stands in the caller's data
+    correlated: bool  #: the formula has `(1 + x | g)`
+    classes: tuple[str, str] | None  #: the labels of failure and success, for a two-label response
+    set_aside: Mapping[str, str]  #: terms or columns that are no candidates, each with its reason
+    encoder: Encoder
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of rows left out for missing values."""
+        return len(self.index) - len(self.position)
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    """New data encoded for prediction: every input row, in the input's order."""
+
+    x: Floats  #: (n, number of columns of the encoder's terms); NaN where a value is missing
+    offset: Floats  #: (n,); NaN where missing
+    group: Indices  #: (n,) training codes; -1 for a new group, -2 for a missing label
+    index: pd.Index
