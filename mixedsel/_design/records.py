@@ -11,7 +11,22 @@ import pandas as pd
 from .._records import Floats, Indices, Sample, Terms
 
 if TYPE_CHECKING:
+    from .algebra import Term
     from .encoder import Encoder
+    from .response import Response
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """What it takes to read held-out rows, and to write a model as a formula."""
+
+    response: Response
+    weights_column: str | None
+    written: Sequence[Term]  #: every term of the formula, those set aside included
+    written_names: Sequence[str]
+    source: Indices  #: (t,) each candidate's place in `written`
+    #: For a candidate, the places of terms that were set aside but decide how its factors are coded.
+    silent_parents: Mapping[int, tuple[int, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +47,7 @@ class Design:
     classes: tuple[str, str] | None  #: the labels of failure and success, for a two-label response
     set_aside: Mapping[str, str]  #: terms or columns that are no candidates, each with its reason
     encoder: Encoder
+    recipe: Recipe
 
     @property
     def n_dropped(self) -> int:

@@ -1,0 +1,19 @@
+"""From a formula and a data frame to checked arrays, and back again for new data."""
+
+from .build import build_design
+from .encoder import Encoder
+from .records import Design, NewRows
+from .samples import align_rows, held_out_sample, take_rows
+from .spelling import find_terms, lme4_formula
+
+__all__ = [
+    "Design",
+    "Encoder",
+    "NewRows",
+    "align_rows",
+    "build_design",
+    "find_terms",
+    "held_out_sample",
+    "lme4_formula",
+    "take_rows",
+]

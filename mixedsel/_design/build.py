@@ -1,0 +1,138 @@
+"""From a formula and data to a `Design`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._errors import MixedSelError, check_choice
+from .._families import Family
+from .._records import Flags, Floats, Indices, Sample
+from .candidates import Candidates, check_random_part, find_candidates
+from .coding import code_terms
+from .encoder import Encoder, single_column
+from .evaluation import Evaluator
+from .expressions import Expression
+from .frames import as_table
+from .groups import check_groups, fit_grouping
+from .inputs import Inputs, read_inputs, usable_rows
+from .limits import check_computed_size
+from .matrix import assemble
+from .records import Design, Recipe
+from .response import Response, fit_response
+from .syntax import Tree
+from .variables import Values, Variable, fit_variable
+
+
+def build_design(
+    formula: str,
+    data: Any,
+    family: Family,
+    *,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    functions: Mapping[str, Any] | None = None,
+) -> Design:
+    """Apply a formula to data.
+
+    Parameters
+    ----------
+    formula : str
+    data : pandas.DataFrame, polars.DataFrame or dict of arrays
+    family : Family
+    weights, offset : str, pandas.Series or array_like, optional
+        A column name, a Series that is matched by index, or one value a row.
+    missing : {"drop", "raise"}
+    functions : mapping, optional
+        Where to look up the functions and constants that the formula names. Only those are kept.
+    """
+    check_choice("missing", missing, ("drop", "raise"))
+    inputs = read_inputs(formula, as_table(data), family, weights, offset, functions or {})
+    rows = usable_rows(inputs, missing)
+    grouping, group = fit_grouping(inputs.groups, rows)
+    order = np.argsort(group.astype(np.min_scalar_type(len(grouping.cells))), kind="stable")  # a radix sort
+    rows, group = rows[order], group[order]
+
+    response, outcome = fit_response(inputs.response, inputs.table, rows, _weights(inputs, rows), family)
+    live = outcome.weights > 0
+    check_groups(grouping, group, live)
+    offsets, offset_values = _fit_offsets(inputs, rows)
+    found = _fit_terms(inputs, rows, live)
+    correlated = check_random_part(inputs.outline, inputs.expansion, found)
+
+    weights_column = inputs.weights.column if inputs.weights else None
+    offset_is_known = inputs.offset is None or inputs.offset.column is not None
+    return Design(
+        formula=formula,
+        sample=Sample(
+            found.x, outcome.y, outcome.weights, offset_values, group, len(grouping.cells), outcome.trials
+        ),
+        terms=found.terms,
+        term_names=found.term_names,
+        column_names=found.column_names,
+        response_name=response.name,
+        group_name=grouping.name,
+        group_labels=grouping.labels,
+        index=inputs.table.index.copy(deep=True),  # an index made by set_index can be a view of the frame
+        position=rows,
+        correlated=correlated,
+        classes=None if response.classes is None else (response.classes.texts[0], response.classes.texts[1]),
+        set_aside=found.set_aside,
+        encoder=Encoder(found.encoded, grouping, offsets, offset_is_known, _sizes(response, weights_column)),
+        recipe=Recipe(
+            response,
+            weights_column,
+            inputs.expansion.terms,
+            found.written_names,
+            found.source,
+            found.silent_parents,
+        ),
+    )
+
+
+def _weights(inputs: Inputs, rows: Indices) -> Floats:
+    if inputs.weights is None:
+        return np.ones(len(rows))
+    weights = inputs.weights.values[rows]
+    if not weights.any():
+        raise MixedSelError("The weights are zero in every complete row; some must be positive.")
+    return weights
+
+
+def _sizes(response: Response, weights_column: str | None) -> tuple[Expression, ...]:
+    if len(response.parts) == 2:
+        return response.parts
+    return () if weights_column is None else (Expression(weights_column, (weights_column,)),)
+
+
+def _fit_offsets(inputs: Inputs, rows: Indices) -> tuple[tuple[Expression, ...], Floats]:
+    """The offsets that can be computed on new data, and the sum of all offsets in the training rows."""
+    offsets, values = [], np.zeros(len(rows))
+    for expression in inputs.offsets:
+        evaluator = Evaluator(expression, inputs.table, rows, learn=True)
+        values += single_column(evaluator)
+        if np.isnan(values).any():
+            raise MixedSelError(f"The offset {expression.name} is undefined in some complete rows.")
+        offsets.append(evaluator.fitted())
+    if inputs.offset is not None:
+        values += inputs.offset.values[rows]
+        if inputs.offset.column is not None:
+            offsets.append(Expression(inputs.offset.column, (inputs.offset.column,)))
+    return tuple(offsets), values
+
+
+def _fit_terms(inputs: Inputs, rows: Indices, live: Flags) -> Candidates:
+    expansion, table = inputs.expansion, inputs.table
+    variables: dict[Tree, Variable] = {}
+    values: dict[Variable, Values] = {}
+    held = 0
+    for tree, expression in inputs.expressions.items():
+        variable, value = fit_variable(expression, table, rows, live, under_dot=tree not in expansion.named)
+        variables[tree], values[variable] = variable, value
+        check_computed_size(len(rows), held := held + value.size // len(rows))
+    encoded, parents = code_terms(expansion.terms, inputs.plain, variables, expansion.intercept, len(rows))
+    x = assemble(encoded, inputs.plain, values, len(table), rows)
+    return find_candidates(expansion, encoded, parents, x, live)

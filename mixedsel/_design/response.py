@@ -1,0 +1,192 @@
+"""The response: a number, two labels, or `cbind(successes, failures)`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import MixedSelError, warn
+from .._families import Family
+from .._records import Flags, Floats, Indices
+from .columns import labels_as_numbers
+from .evaluation import Evaluator
+from .expressions import Expression, Namespace, bind
+from .frames import Table
+from .labels import UNKNOWN, Labels, Levels
+from .syntax import Tree, children, is_call, is_chain, label, spell
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """How to read the response from data."""
+
+    tree: Tree
+    parts: tuple[Expression, ...]  #: one, or the two of `cbind`
+    classes: Levels | None = None  #: failure and success
+
+    @property
+    def name(self) -> str:
+        return label(self.tree)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The response in complete rows."""
+
+    y: Floats
+    weights: Floats  #: the prior weights times the trials
+    trials: Floats | None
+
+
+def bind_response(tree: Tree, table: Table, namespace: Namespace, family: Family) -> Response:
+    """Tie the left side of a formula to the data."""
+    text = spell(tree)
+    if is_chain(tree, "+", "|", "||"):
+        raise MixedSelError(
+            f"A model has one response, but the formula has {text!r}. Write I({text}) for its value, or "
+            "cbind(successes, failures) for binomial counts."
+        )
+    if not is_call(tree, "cbind"):
+        return Response(tree, (bind(tree, table, namespace),))
+    if len(children(tree)) != 2 or family.name != "binomial":
+        raise MixedSelError(
+            f"{text} cannot be the response here: cbind(successes, failures) takes two counts and needs "
+            "family='binomial'."
+        )
+    return Response(tree, tuple(bind(part, table, namespace) for part in children(tree)))
+
+
+def fit_response(
+    response: Response, table: Table, rows: Indices, weights: Floats, family: Family
+) -> tuple[Response, Outcome]:
+    """Read the training response, and refuse one that the family cannot model."""
+    evaluators = [Evaluator(part, table, rows, learn=True) for part in response.parts]
+    classes = None
+    if len(evaluators) == 2:
+        outcome = _counts(response, evaluators, weights)
+    else:
+        value = evaluators[0].natural()
+        if isinstance(value, Labels):
+            classes, value = _from_labels(value, response.name, family)
+        outcome = _single(response, value, weights, family)
+    if not family.estimates_scale:
+        _check_whole(response.name, outcome, family)
+    observed = outcome.y[outcome.weights > 0]
+    if not len(observed):
+        raise MixedSelError(f"{response.name} has no trials in any row of positive weight.")
+    if observed.min() == observed.max():
+        only = f"{observed[0]:g}" if classes is None else repr(classes.texts[int(observed[0])])
+        raise _constant(response.name, only)
+    return Response(response.tree, tuple(each.fitted() for each in evaluators), classes), outcome
+
+
+def read_response(
+    response: Response, table: Table, rows: Indices, weights: Floats, family: Family
+) -> Outcome:
+    """Read the response of held-out rows as that of the training rows was read."""
+    evaluators = [Evaluator(part, table, rows, learn=False) for part in response.parts]
+    if len(evaluators) == 2:
+        return _counts(response, evaluators, weights)
+    if response.classes is None:
+        return _single(response, evaluators[0].numbers(), weights, family)
+    labels = evaluators[0].labels()
+    places = response.classes.find(labels.levels.keys)
+    if (places == UNKNOWN).any():
+        raise MixedSelError(
+            f"The response {response.name!r} has the label {labels.levels.keys[places.argmin()]!r} in "
+            f"{table.what}, but was fitted with {' and '.join(map(repr, response.classes.keys))}."
+        )
+    return Outcome(places[labels.codes].astype(float), weights, None)
+
+
+def _constant(name: str, value: str) -> MixedSelError:
+    return MixedSelError(
+        f"The response {name!r} is constant ({value} in every row used), so there is nothing to explain. "
+        "Check the column, and which rows have missing values or zero weight."
+    )
+
+
+def _from_labels(labels: Labels, name: str, family: Family) -> tuple[Levels | None, Floats]:
+    keys = labels.levels.keys
+    numeric = all(isinstance(key, int | float) for key in keys)
+    if len(keys) == 1:
+        raise _constant(name, repr(keys[0]))
+    if family.name != "binomial" and len(keys) == 2 and not numeric:
+        raise MixedSelError(
+            f"The response {name!r} has the labels {keys[0]!r} and {keys[1]!r}, not numbers. "
+            "Use family='binomial' for a binary response."
+        )
+    if family.name != "binomial" or (numeric and all(0 <= key <= 1 for key in keys)):  # type: ignore[operator]
+        return None, labels_as_numbers(labels, name)
+    texts = labels.levels.texts
+    if len(keys) > 2 or texts[0].strip().casefold() == texts[1].strip().casefold():
+        listed = ", ".join(map(repr, keys[:6])) + (", ..." if len(keys) > 6 else "")
+        raise MixedSelError(
+            f"A binomial response has two labels that differ in more than case or spaces, but {name!r} has "
+            f"{len(keys):,}: {listed}. Clean the column, or name the success, as in "
+            f"I({spell(name)} == {keys[-1]!r})."
+        )
+    if not labels.declared and texts[0].strip().casefold() > texts[1].strip().casefold():
+        labels = labels.reorder(np.array([1, 0]))  # so that "no" comes before "Yes"
+    return labels.levels, labels.codes.astype(float)
+
+
+def _refuse(wrong: Flags, values: Floats, name: str, rule: str) -> None:
+    if wrong.any():
+        raise MixedSelError(f"The response {name!r} has the value {values[wrong][0]:.10g}, but {rule}")
+
+
+def _single(response: Response, y: Floats, weights: Floats, family: Family) -> Outcome:
+    name = response.name
+    if y.ndim != 1 or np.isnan(y).any():
+        raise MixedSelError(f"The response {name} must give one number for each row.")
+    if family.name == "binomial":
+        rule = (
+            "the binomial family needs values between 0 and 1. Write cbind(successes, failures) for counts, "
+            f"or name the success, as in I({spell(response.tree)} == {y.max():g})."
+        )
+        _refuse((y < 0) | (y > 1), y, name, rule)
+    elif family.name == "gamma":
+        _refuse(y <= 0, y, name, "the gamma family needs positive values. Use another family.")
+    elif family.name != "gaussian":
+        rule = f"the {family.name} family needs counts, which are never negative. Use another family."
+        _refuse(y < 0, y, name, rule)
+    return Outcome(np.array(y), weights, None)
+
+
+def _counts(response: Response, evaluators: list[Evaluator], weights: Floats) -> Outcome:
+    successes, failures = counts = [evaluator.numbers() for evaluator in evaluators]
+    for part, values in zip(response.parts, counts, strict=True):
+        if values.ndim != 1 or np.isnan(values).any():
+            raise MixedSelError(f"{part.name} in {response.name} must give one count for each row.")
+        rule = "cbind(successes, failures) needs counts, which are never negative."
+        _refuse(values < 0, values, part.name, rule)
+    trials = successes + failures
+    return Outcome(successes / np.where(trials > 0, trials, 1.0), weights * trials, trials)
+
+
+def _fractional(values: Floats) -> Flags:
+    return np.abs(values - np.round(values)) > 1e-6 * np.maximum(np.abs(values), 1.0)
+
+
+def _check_whole(name: str, outcome: Outcome, family: Family) -> None:
+    """A likelihood with a fixed dispersion is that of counts."""
+    y, weights = outcome.y, outcome.weights
+    quasi = "" if family.name == "negative_binomial" else ", or pass dispersion='estimate'"
+    if outcome.trials is not None:
+        for counts in (y * outcome.trials, (1 - y) * outcome.trials):
+            _refuse(_fractional(counts), counts, name, f"counts are whole numbers. Round them{quasi}.")
+        return
+    wrong = _fractional(y) & _fractional(y * weights)
+    if family.name != "binomial":
+        rule = f"the {family.name} family needs whole numbers. Model a rate as counts with offset(log(t))"
+        _refuse(wrong, y, name, f"{rule}{quasi}.")
+    elif (weights[weights > 0] == 1).all():
+        rule = "a proportion needs its number of trials. Give them as weights=, or write cbind(s, f)"
+        _refuse(wrong, y, name, f"{rule}{quasi}.")
+    elif (wrong := wrong & (np.abs(y * weights - np.round(y * weights)) > 1e-3 * weights)).any():
+        warn(
+            f"The proportion {name!r} times the weights should count the successes, but gives values such as "
+            f"{(y * weights)[wrong][0]:g}. Check that the weights are the numbers of trials."
+        )

@@ -1,0 +1,65 @@
+"""Other rows in a design's encoding: held-out data, and subsets of its own."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._errors import MixedSelError
+from .._families import Family
+from .._records import Indices, Sample
+from .evaluation import Evaluator
+from .frames import align, as_table
+from .labels import MISSING
+from .records import Design
+from .response import read_response
+from .rows import check_weights, read_row_values
+
+
+def held_out_sample(design: Design, data: Any, family: Family) -> Sample:
+    """Encode validation data like the training data. Incomplete rows are dropped; new groups get -1."""
+    table, recipe = as_table(data, "the validation data"), design.recipe
+    new = design.encoder.encode(table, need_group=True)
+    weights = np.ones(len(table))
+    if (given := read_row_values(recipe.weights_column, "weights", table)) is not None:
+        check_weights(given, table)
+        weights = given.values
+
+    incomplete = np.isnan(new.x).any(axis=1) | np.isnan(new.offset + weights) | (new.group == MISSING)
+    for part in recipe.response.parts:
+        incomplete |= Evaluator(part, table, None, learn=False).missing()
+    rows = np.flatnonzero(~incomplete)
+    rows = rows[np.argsort(new.group[rows], kind="stable")]
+    outcome = read_response(recipe.response, table, rows, weights[rows], family) if len(rows) else None
+    if outcome is None or not outcome.weights.any():
+        raise MixedSelError("The validation data have no complete row of positive weight.")
+    x = new.x if np.array_equal(rows, np.arange(len(table))) else new.x[rows]
+    n_groups = design.sample.n_groups
+    return Sample(x, outcome.y, outcome.weights, new.offset[rows], new.group[rows], n_groups, outcome.trials)
+
+
+def take_rows(design: Design, rows: Indices) -> Design:
+    """The design of some of the sample's rows, given in increasing order, with the same columns."""
+    whole = design.sample
+    groups, group = np.unique(whole.group[rows], return_inverse=True)
+    trials = None if whole.trials is None else whole.trials[rows]
+    sample = Sample(
+        whole.x[rows], whole.y[rows], whole.weights[rows], whole.offset[rows], group, len(groups), trials
+    )
+    places, position = np.unique(design.position[rows], return_inverse=True)
+    encoder = replace(design.encoder, grouping=design.encoder.grouping.take(groups))
+    return replace(
+        design,
+        sample=sample,
+        group_labels=encoder.group_labels,
+        index=design.index[places],
+        position=position,
+        encoder=encoder,
+    )
+
+
+def align_rows(design: Design, values: Any, argument: str) -> np.ndarray:
+    """Put one value for each row of the caller's data in the order of the sample's rows."""
+    return np.asarray(align(values, design.index, argument)[design.position])
