@@ -1,0 +1,9 @@
+"""Plots. matplotlib is imported only when one is drawn."""
+
+from .effects import plot_effects, plot_ranef
+from .path import plot_path
+from .residuals import plot_residuals
+from .stability import plot_stability
+from .tuning import plot_tuning
+
+__all__ = ["plot_effects", "plot_path", "plot_ranef", "plot_residuals", "plot_stability", "plot_tuning"]

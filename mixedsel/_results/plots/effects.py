@@ -1,0 +1,126 @@
+"""The fixed effects, and the groups' random effects, with their intervals."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from ..._errors import MixedSelError, did_you_mean
+from ..._records import INTERCEPT, Floats, Indices
+from . import canvas
+from .canvas import GUIDE, LITERAL, MOST_ROWS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ..result import Result
+
+_Z = float(special.ndtri(0.975))
+_UNLIKE_SCALES = 20.0  #: the ratio of column standard deviations past which raw effects can't share an axis
+_MOST_PANELS = 12
+_MOST_GROUPS_DRAWN = 2000
+
+
+def plot_effects(result: Result, ax: Any) -> Axes:
+    """Each fixed effect with its 95% interval and, where it varies, the range of 95% of groups."""
+    model, names = result._core.model, result._core.fixed_names
+    shown, n_effects = _effects_to_show(result)
+    ax = canvas.one_axes(ax, height=canvas.height_for(len(shown)))
+    if len(shown) == 0:
+        canvas.say(ax, "The model has no fixed effects")
+        return ax
+    sd = result._source.variation.column_sd[shown]
+    standardise = sd.min() > 0 and sd.max() > _UNLIKE_SCALES * sd.min()
+    unit = sd if standardise else np.ones(len(shown))
+    estimate, margin = model.beta[shown] * unit, _Z * result.bse.to_numpy()[shown] * unit
+    variances = dict(zip(model.random_columns, np.diag(model.cov_re), strict=True))
+    spread = _Z * np.sqrt([variances.get(column, 0.0) for column in model.columns[shown]]) * unit
+    rows = np.arange(len(shown))
+    ax.errorbar(
+        estimate, rows, xerr=margin, fmt="o", markersize=4, color="C0", label="Estimate, 95% interval"
+    )
+    if len(varying := np.flatnonzero(spread > 0)):
+        low, high = (estimate - spread)[varying], (estimate + spread)[varying]
+        ax.hlines(varying, low, high, color="C1", alpha=0.4, linewidth=7, zorder=1.5, label="95% of groups")
+    ax.axvline(0, **GUIDE)
+    canvas.label_rows(ax, [names[row] for row in shown])
+    label = f"Effect{' of one standard deviation' if standardise else ''} on {_scale_name(result)}"
+    cut = f"\n(the {len(shown)} largest of {n_effects})" if n_effects > len(shown) else ""
+    ax.set_xlabel(label + cut, **LITERAL)
+    canvas.legend_above(ax)
+    return ax
+
+
+def _effects_to_show(result: Result) -> tuple[Indices, int]:
+    """The largest standardised slopes, in the model's order; the intercept only if it stands alone."""
+    model = result._core.model
+    slopes = np.flatnonzero(model.columns != INTERCEPT)
+    if len(slopes) == 0:
+        return np.arange(len(model.columns)), len(model.columns)
+    size = np.abs(model.beta * result._source.variation.column_sd)[slopes]
+    return np.sort(slopes[np.argsort(-size, kind="stable")[:MOST_ROWS]]), len(slopes)
+
+
+def _scale_name(result: Result) -> str:
+    response, link = canvas.short(result._core.response_name), result._core.family.link
+    return response if link == "identity" else f"{response} ({link} scale)"
+
+
+def plot_ranef(result: Result, ax: Any, term: str | None) -> Any:
+    """A caterpillar plot of each random effect: the sorted BLUPs with 95% intervals."""
+    model, names = result._core.model, result._core.random_names
+    if term is not None and term not in names:
+        raise MixedSelError(
+            f"term={term!r} is not one of the random effects {names}.{did_you_mean(term, names)}"
+        )
+    effects = list(range(len(names))) if term is None else [names.index(term)]
+    if not effects:
+        ax = canvas.one_axes(ax, height=2.6)
+        canvas.say(ax, "The model has no random effects")
+        return ax
+    if ax is None:
+        axes = _panels(min(len(effects), _MOST_PANELS), len(model.blups))
+        if len(effects) > len(axes):
+            axes[0].figure.suptitle(
+                f"The first {len(axes)} of {len(effects)} random effects; term= picks any"
+            )
+    else:
+        axes = canvas.given_axes(ax, len(effects))
+    covariances = result._source.uncertainty.conditional_cov
+    for panel, effect in zip(axes, effects, strict=False):
+        margin = _Z * np.sqrt(np.maximum(covariances[:, effect, effect], 0.0))
+        _caterpillar(panel, result, model.blups[:, effect], margin)
+        panel.set_title(canvas.short(names[effect]), fontsize="medium", **LITERAL)
+        panel.set_xlabel("BLUP, 95% interval" if model.cov_re[effect, effect] > 0 else "Zero variance")
+    return canvas.drawn_on(axes)
+
+
+def _panels(count: int, n_groups: int) -> list[Axes]:
+    rows = -(-count // 4)
+    columns = -(-count // rows)
+    height = canvas.height_for(n_groups) - 0.04 * n_groups if n_groups <= MOST_ROWS else 3.6
+    axes = canvas.new_axes(2.0 + 3.2 * columns, rows * max(height, 2.6), rows, columns)
+    for spare in axes[count:]:
+        spare.remove()
+    return axes[:count]
+
+
+def _caterpillar(ax: Axes, result: Result, blups: Floats, margin: Floats) -> None:
+    n_groups, group_name = len(blups), canvas.short(result._core.group_name)
+    order = np.argsort(-blups, kind="stable")
+    # Past what a figure can resolve, evenly spaced ranks give the same picture, extremes included.
+    ranks = np.linspace(0, n_groups - 1, min(n_groups, _MOST_GROUPS_DRAWN)).round().astype(int)
+    centre, reach, few = blups[order][ranks], margin[order][ranks], n_groups <= MOST_ROWS
+    ax.hlines(
+        ranks, centre - reach, centre + reach, color="C0", alpha=0.8 if few else 0.3, lw=1.2 if few else 0.6
+    )
+    ax.plot(centre, ranks, "o", color="C0", markersize=4 if few else 1.5)
+    ax.axvline(0, **GUIDE)
+    if few:
+        canvas.label_rows(ax, result._core.group_labels.astype(str)[order])
+        ax.set_ylabel(group_name, **LITERAL)
+    else:
+        ax.set_ylim(n_groups * 1.02, n_groups * -0.02)
+        ax.set_ylabel(f"Rank of {group_name} ({n_groups} groups)", **LITERAL)

@@ -1,0 +1,282 @@
+"""`Result`: one fitted model, and what can be done with it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from .._errors import MixedSelError, check_choice, warn
+from .._families import Family
+from .._records import Floats, Model, Sample
+from . import storage
+from .core import Core, Digest, make_core, row_sizes
+from .estimates import Estimates
+from .predict import (
+    Request,
+    check_flag,
+    check_predictive,
+    encode,
+    new_row_sizes,
+    predict_intervals,
+    predict_values,
+)
+from .selection import Selection
+from .training import Training, in_callers_order
+
+if TYPE_CHECKING:
+    from .._design.records import Design, NewRows
+    from .path import Path
+    from .summary import Summary
+
+
+class Result(Estimates):
+    """A fitted mixed model, and the record of how it was chosen.
+
+    Results come from `mixedsel.fit`, from a `Path` and from `mixedsel.load`, and are immutable. Estimates are
+    in the data's units, and the intercept is called ``Intercept``.
+    """
+
+    _selection: Selection
+
+    def __init__(self, core: Core, selection: Selection, source: Training | Digest) -> None:
+        vars(self).update(_core=core, _selection=selection, _source=source)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Result, (self._core, self._selection, self._source)
+
+    def __repr__(self) -> str:
+        model = self._core.model
+        return (
+            f"<Result: {self._core.family.name}, {len(model.fixed_terms)} fixed and "
+            f"{len(model.random_terms)} random terms, {self.nobs} rows, {len(model.blups)} groups>"
+        )
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    @property
+    def fixed_terms(self) -> list[str]:
+        """The names of every selected term, without the intercept."""
+        return list(self._core.term_names)
+
+    @property
+    def random_terms(self) -> list[str]:
+        """The names of the selected terms that also vary by group, without the intercept."""
+        return [self._core.term_names[term] for term in self._core.model.random_terms]
+
+    @property
+    def formula(self) -> str:
+        """The chosen model in lme4's syntax."""
+        return self._core.formula
+
+    @property
+    def lam(self) -> float | None:
+        """The penalty λ at which the model was found; None without selection."""
+        return None if self._selection.lam is None else float(self._selection.lam)
+
+    @property
+    def alpha(self) -> float | None:
+        """The share of the penalty that falls on fixed effects; None without selection."""
+        return None if self._selection.alpha is None else float(self._selection.alpha)
+
+    @property
+    def ridge(self) -> float:
+        """The ridge penalty that shrank the fixed effects; 0 for none."""
+        return float(self._selection.ridge)
+
+    @property
+    def path(self) -> Path | None:
+        """The path that the model was chosen from; None without selection, and in a loaded model."""
+        return self._selection.path
+
+    @property
+    def tuning(self) -> pd.DataFrame | None:
+        """The loss of every model tried, a row each; None if nothing was tuned."""
+        return None if self._selection.tuning is None else self._selection.tuning.copy()
+
+    def summary(self) -> Summary:
+        """Return the model as tables, in lme4's order.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Prints in 80 columns, and has ``as_text()``, ``as_html()``, ``as_latex()`` and ``tables``.
+        """
+        from .report import describe
+        from .summary import Summary
+
+        return Summary(describe(self))
+
+    def predict(
+        self,
+        data: Any = None,
+        *,
+        type: str = "response",
+        random: bool = True,
+        new_groups: str = "population",
+        interval: str | None = None,
+        level: float = 0.95,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict one value for every row.
+
+        Parameters
+        ----------
+        data : DataFrame or dict of arrays, optional
+            Needs the columns of the selected terms, of the offset and of the group. By default, the
+            training rows.
+        type : {"response", "link"}, default "response"
+            The mean of the response, or the linear predictor.
+        random : bool, default True
+            Include each group's BLUPs. With False, no group column is needed.
+        new_groups : {"population", "raise"}, default "population"
+            Give a group that the model hasn't seen the population prediction, or refuse it.
+        interval : {None, "confidence", "prediction"}, default None
+            Add an interval for the mean, or for a new response.
+        level : float, default 0.95
+            The coverage of the interval.
+
+        Returns
+        -------
+        Series or DataFrame
+            On the data's index, with NaN where a needed value is missing. With `interval`, a frame of
+            ``fit``, ``lower`` and ``upper``.
+        """
+        request = Request(type, random, new_groups, interval, level)
+        core = self._core
+        check_predictive(core.family, request)
+        if data is None:
+            design = self._training("predict() without data").design
+            values = in_callers_order(design, self._predict_rows(design.sample, None, request))
+            index = design.index
+        else:
+            varies = len(core.model.random_columns) > 0
+            rows = encode(core.encoder, data, request, varies=varies, group_name=core.group_name)
+            values, index = self._predict_rows(rows, data, request), rows.index
+        if interval is None:
+            return pd.Series(values, index=index.copy())
+        return pd.DataFrame(values, index=index.copy(), columns=["fit", "lower", "upper"])
+
+    def _predict_rows(self, rows: Sample | NewRows, data: Any, request: Request) -> Floats:
+        """Predict the training sample, when `data` is None, or the rows that encode `data`."""
+        family = self._core.family
+        model = self._training("predict").model if data is None else self._core.model
+        if request.interval is None:
+            return predict_values(model, family, rows, request)
+        sizes = None
+        if request.interval == "prediction":
+            sizes = row_sizes(rows, family) if isinstance(rows, Sample) else new_row_sizes(self._core, data)
+        by_group = request.random and len(model.random_columns) > 0
+        uncertainty = self._source.uncertainty if by_group else None
+        return predict_intervals(model, family, rows, request, uncertainty, sizes)
+
+    def refit(self, reml: bool = False, correlated: bool = False) -> Result:
+        """Fit the selected terms again, with no penalty and no ridge.
+
+        A Gaussian model is fitted by maximum likelihood or REML, any other by the Laplace approximation.
+
+        Parameters
+        ----------
+        reml : bool, default False
+            Use restricted maximum likelihood. For the Gaussian family only.
+        correlated : bool, default False
+            Estimate the correlations between the random effects, instead of holding them at zero.
+
+        Returns
+        -------
+        Result
+            A new result with the same record of selection. Its p-values still ignore that selection.
+        """
+        from .._refit import refit
+
+        check_flag("reml", reml)
+        check_flag("correlated", correlated)
+        training = self._training("refit()")
+        design, family = training.design, training.family
+        if reml and family.name != "gaussian":
+            raise MixedSelError(
+                f"REML is for the Gaussian family; use reml=False for the {family.name} family."
+            )
+        model = refit(design.sample, family, training.model, reml=bool(reml), correlated=bool(correlated))
+        _warn_about_refit(model)
+        return make_result(design, family, model, replace(self._selection, ridge=0.0))
+
+    def plot(self, kind: str = "effects", *, ax: Any = None, term: str | None = None) -> Any:
+        """Draw the model with matplotlib.
+
+        Parameters
+        ----------
+        kind : {"effects", "tuning", "ranef", "residuals"}, default "effects"
+            The fixed effects with their intervals and their spread across groups; the tuning loss with the
+            choice marked; a caterpillar plot of the BLUPs; or residuals against fitted values.
+        ax : Axes, optional
+            Where to draw; a new figure by default. For "ranef", a sequence of Axes gets one random effect
+            each, and a single Axes gets the first.
+        term : str, optional
+            For "ranef", the one column of `ranef()` to draw.
+
+        Returns
+        -------
+        Axes or array of Axes
+            What was drawn on: an array only for several panels of "ranef".
+        """
+        from . import plots
+
+        check_choice("kind", kind, ("effects", "tuning", "ranef", "residuals"))
+        if kind == "ranef":
+            return plots.plot_ranef(self, ax, term)
+        if term is not None:
+            raise MixedSelError(f"term= applies to kind='ranef' only; leave it out for kind={kind!r}.")
+        draw = {"effects": plots.plot_effects, "tuning": plots.plot_tuning, "residuals": plots.plot_residuals}
+        return draw[kind](self, ax)
+
+    def save(self, file: storage.File) -> None:
+        """Write the model as JSON, without its training rows or its path.
+
+        Parameters
+        ----------
+        file : str, path or open file
+            A path is written atomically: if saving fails, a file already there is left as it was.
+        """
+        digest = Digest(self._source.uncertainty, self._source.variation)
+        storage.write(file, storage.Saved(self._core, self._selection, digest))
+
+
+def make_result(design: Design, family: Family, model: Model, selection: Selection) -> Result:
+    """Wrap a model fitted to `design`."""
+    return Result(make_core(design, family, model), selection, Training(design, family, model))
+
+
+def load(file: storage.File, functions: Mapping[str, Any] | None = None) -> Result:
+    """Read a model written by `Result.save`.
+
+    Parameters
+    ----------
+    file : str, path or open file
+        The saved model.
+    functions : dict, optional
+        Your own functions that the selected terms call, by the names that the formula gave them.
+
+    Returns
+    -------
+    Result
+        With the same estimates, predictions, intervals and summary. It has no `path`, and nothing that needs
+        the training rows: fitted values, residuals and `refit`.
+    """
+    if functions is not None and not isinstance(functions, Mapping):
+        raise MixedSelError(f"functions must be a dict such as {{'my_log': my_log}}, not {functions!r}.")
+    saved = storage.read(file, functions)
+    return Result(saved.core, saved.selection, saved.digest)
+
+
+def _warn_about_refit(model: Model) -> None:
+    if model.separated:
+        warn(
+            "The refit met separation: some terms predict the response perfectly, so their estimates and "
+            "standard errors are not reliable. Drop those terms, or use a fit with ridge."
+        )
+    elif not model.converged:
+        advice = "Try correlated=False, or fewer" if model.correlated else "Try fewer"
+        warn(f"The refit did not converge. {advice} random slopes.")

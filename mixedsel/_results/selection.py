@@ -1,0 +1,31 @@
+"""The record of how a model was chosen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from .path import Path
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """How a model was chosen, and from what.
+
+    `tuning` has a row for each model tried, with the columns alpha, ridge, lam, n_fixed, n_random, size,
+    loss, se and chosen.
+    """
+
+    #: "cv", "validation", "ebic", "bic", "aic", "lam", "size", "path" or "split"; None for no selection
+    method: str | None
+    detail: str  #: the method in words, such as "5-fold cross-validation (rows held out)"
+    lam: float | None
+    alpha: float | None
+    ridge: float
+    n_candidates: int  #: the number of terms that could be chosen
+    kept: tuple[str, ...] = ()  #: terms forced into the model
+    path: Path | None = None
+    tuning: pd.DataFrame | None = None

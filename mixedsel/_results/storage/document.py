@@ -1,0 +1,247 @@
+"""The contents of a saved model, to and from JSON objects. docs/saving.md specifies them.
+
+Every later release must read these keys as they are meant here. Add keys freely; to change the meaning of
+one, raise the format's version and keep this reader.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._design.encoder import Encoder
+from ..._errors import MixedSelError
+from ..._families import Family
+from ..._records import INTERCEPT, Floats, Model
+from ..core import Core, Digest, Uncertainty, Variation
+from ..selection import Selection
+from .fields import Damaged, Fields, write_array, write_number
+
+_LINKS = {
+    "gaussian": ("identity",),
+    "binomial": ("logit", "probit", "cloglog"),
+    "poisson": ("log",),
+    "gamma": ("log",),
+    "negative_binomial": ("log",),
+}
+_FIT_METHODS = ("ML", "REML", "PQL", "Laplace")
+_COLUMN_TYPES = {"f": "number", "i": "integer", "u": "integer", "b": "boolean"}
+
+
+@dataclass(frozen=True, eq=False)
+class Saved:
+    """All that a file holds. The selection's path is not written."""
+
+    core: Core
+    selection: Selection
+    digest: Digest
+
+
+def to_document(saved: Saved) -> dict[str, Any]:
+    core, model, variation = saved.core, saved.core.model, saved.digest.variation
+    return {
+        "formula": core.formula,
+        "terms": list(core.term_names),
+        "columns": list(core.column_names),
+        "encoder": core.encoder.to_json(),
+        "family": {
+            "name": core.family.name,
+            "link": core.family.link,
+            "scale": write_number(model.scale),
+            "estimates_scale": bool(core.family.estimates_scale),
+            "theta": write_number(model.theta),
+            "estimates_theta": core.family.estimates_theta,
+        },
+        "data": {
+            "response": core.response_name,
+            "classes": None if core.classes is None else list(core.classes),
+            "nobs": core.nobs,
+            "n_dropped": core.n_dropped,
+            "has_sizes": core.has_sizes,
+            "set_aside": [{"name": name, "reason": reason} for name, reason in core.set_aside],
+        },
+        "fixed": {
+            "columns": model.columns.tolist(),
+            "estimates": write_array(model.beta),
+            "covariance": write_array(model.cov_beta),
+            "column_sd": write_array(variation.column_sd),
+        },
+        "random": [_write_random(core, saved.digest.uncertainty)],
+        "fit": {
+            "method": model.method,
+            "llf": write_number(model.llf),
+            "converged": bool(model.converged),
+            "separated": bool(model.separated),
+            "fixed_variance": write_number(variation.fixed),
+            "random_variance": write_number(variation.random),
+            "noise_variance": write_number(variation.noise),
+        },
+        "selection": _write_selection(saved.selection),
+    }
+
+
+def _write_random(core: Core, uncertainty: Uncertainty) -> dict[str, Any]:
+    return {
+        "group": core.group_name,
+        "terms": core.model.random_terms.tolist(),
+        "columns": core.model.random_columns.tolist(),
+        "correlated": bool(core.model.correlated),
+        "covariance": write_array(core.model.cov_re),
+        "blups": write_array(core.model.blups),
+        "conditional_covariance": write_array(uncertainty.conditional_cov),
+        "sensitivity": write_array(uncertainty.sensitivity),
+    }
+
+
+def _write_selection(selection: Selection) -> dict[str, Any]:
+    tuning = selection.tuning
+    return {
+        "method": selection.method,
+        "detail": selection.detail,
+        "lam": write_number(selection.lam),
+        "alpha": write_number(selection.alpha),
+        "ridge": write_number(selection.ridge),
+        "n_candidates": int(selection.n_candidates),
+        "kept": list(selection.kept),
+        "tuning": None if tuning is None else [_write_column(name, tuning[name]) for name in tuning.columns],
+    }
+
+
+def _write_column(name: str, column: pd.Series) -> dict[str, Any]:
+    kind = _COLUMN_TYPES[column.dtype.kind]
+    values = column.tolist()
+    return {
+        "name": name,
+        "type": kind,
+        "values": list(map(write_number, values)) if kind == "number" else values,
+    }
+
+
+def from_document(document: Fields, functions: Mapping[str, Any] | None) -> Saved:
+    """Check every entry and build the records. Raises `Damaged` where the format is broken."""
+    factors = document.sections("random")
+    document.check("random", len(factors) == 1, "a list of one grouping factor")
+    encoder = _read_encoder(document, functions)
+    model = _read_model(document, factors[0], len(encoder.group_labels))
+    core = _read_core(document, factors[0], model, encoder)
+    return Saved(
+        core, _read_selection(document.section("selection")), _read_digest(document, factors[0], model)
+    )
+
+
+def _read_encoder(document: Fields, functions: Mapping[str, Any] | None) -> Encoder:
+    document.section("encoder")
+    try:
+        encoder = Encoder.from_json(document.raw("encoder"), functions)
+    except MixedSelError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        raise Damaged(f"its encoding of the terms can't be read ({error!r})") from error
+    document.check("columns", len(document.names("columns")) == encoder.n_columns, "what the encoder makes")
+    return encoder
+
+
+def _read_core(document: Fields, random: Fields, model: Model, encoder: Encoder) -> Core:
+    data = document.section("data")
+    classes = None if data.is_null("classes") else data.items("classes", str)
+    data.check("classes", classes is None or len(classes) == 2, "a pair of labels")
+    return Core(
+        model=model,
+        family=_read_family(document.section("family"), model.theta),
+        encoder=encoder,
+        formula=document.text("formula"),
+        term_names=document.names("terms"),
+        column_names=document.names("columns"),
+        response_name=data.text("response"),
+        group_name=random.text("group"),
+        classes=None if classes is None else (classes[0], classes[1]),
+        set_aside=tuple((item.text("name"), item.text("reason")) for item in data.sections("set_aside")),
+        nobs=data.count("nobs", minimum=1),
+        n_dropped=data.count("n_dropped"),
+        has_sizes=data.flag("has_sizes"),
+    )
+
+
+def _read_family(family: Fields, theta: float | None) -> Family:
+    name = family.choice("name", _LINKS)
+    family.check(
+        "theta", (theta is not None) == (name == "negative_binomial"), f"right for the {name} family"
+    )
+    fixed_theta = None if family.flag("estimates_theta") else theta
+    return Family(name, family.choice("link", _LINKS[name]), family.flag("estimates_scale"), fixed_theta)
+
+
+def _read_model(document: Fields, random: Fields, n_groups: int) -> Model:
+    family, fixed, fit = document.section("family"), document.section("fixed"), document.section("fit")
+    n_terms, n_columns = len(document.names("terms")), len(document.names("columns"))
+    columns = fixed.positions("columns", INTERCEPT, n_columns)
+    random_columns = random.positions("columns", INTERCEPT, n_columns)
+    k, q = len(columns), len(random_columns)
+    return Model(
+        fixed_terms=np.arange(n_terms),
+        random_terms=random.positions("terms", 0, n_terms),
+        columns=columns,
+        beta=fixed.array("estimates", k),
+        cov_beta=_read_covariance(fixed, k, finite=False),
+        random_columns=random_columns,
+        cov_re=_read_covariance(random, q, finite=True),
+        blups=random.array("blups", n_groups, q),
+        scale=family.magnitude("scale"),
+        llf=fit.number("llf"),
+        converged=fit.flag("converged"),
+        method=fit.choice("method", _FIT_METHODS),
+        correlated=random.flag("correlated"),
+        theta=None if family.is_null("theta") else family.magnitude("theta", positive=True),
+        separated=fit.flag("separated"),
+    )
+
+
+def _read_covariance(fields: Fields, size: int, *, finite: bool) -> Floats:
+    matrix = fields.array("covariance", size, size, finite=finite)
+    fields.check("covariance", not np.any(np.diag(matrix) < 0), "free of negative variances")
+    return matrix
+
+
+def _read_digest(document: Fields, random: Fields, model: Model) -> Digest:
+    (m, q), k, fit = model.blups.shape, len(model.columns), document.section("fit")
+    uncertainty = Uncertainty(
+        random.array("conditional_covariance", m, q, q), random.array("sensitivity", m, q, k)
+    )
+    parts = [fit.magnitude(f"{part}_variance") for part in ("fixed", "random", "noise")]
+    document.check("fit", sum(parts) > 0, "that of a response that varies")
+    column_sd = document.section("fixed").array("column_sd", k)
+    return Digest(uncertainty, Variation(parts[0], parts[1], parts[2], column_sd))
+
+
+def _read_selection(selection: Fields) -> Selection:
+    return Selection(
+        method=None if selection.is_null("method") else selection.text("method"),
+        detail=selection.text("detail"),
+        lam=selection.optional_number("lam"),
+        alpha=selection.optional_number("alpha"),
+        ridge=selection.magnitude("ridge"),
+        n_candidates=selection.count("n_candidates"),
+        kept=tuple(selection.items("kept", str)),
+        tuning=None if selection.is_null("tuning") else _read_tuning(selection),
+    )
+
+
+def _read_tuning(selection: Fields) -> pd.DataFrame:
+    columns = {column.text("name"): _read_column(column) for column in selection.sections("tuning")}
+    selection.check("tuning", len({len(values) for values in columns.values()}) == 1, "a table")
+    return pd.DataFrame(columns)
+
+
+def _read_column(column: Fields) -> np.ndarray:
+    kind = column.choice("type", ("number", "integer", "boolean"))
+    if kind == "number":
+        return column.numbers("values")
+    if kind == "boolean":
+        return np.array(column.items("values", bool), dtype=bool)
+    values = column.items("values", int)
+    column.check("values", all(abs(value) < 2**63 for value in values), "a list of 64-bit integers")
+    return np.array(values, dtype=np.int64)

@@ -1,0 +1,131 @@
+"""Numbers and arrays as strict JSON, and checked reading of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from ..._records import Floats, Indices
+
+_NOT_FINITE = {"nan": math.nan, "inf": math.inf, "-inf": -math.inf}
+
+
+class Damaged(Exception):
+    """A saved model breaks the format. The message says where."""
+
+
+def write_number(value: float | None) -> float | str | None:
+    """A number for strict JSON, which has none for NaN and infinity: those become strings."""
+    if value is None:
+        return None
+    return float(value) if math.isfinite(value) else str(float(value))
+
+
+def write_array(array: Floats) -> dict[str, Any]:
+    """An array as its shape and its values in C order."""
+    values = np.asarray(array, dtype=float).ravel().tolist()
+    if not np.isfinite(array).all():
+        values = list(map(write_number, values))
+    return {"shape": list(array.shape), "values": values}
+
+
+class Fields:
+    """A JSON object whose entries are read by the type that they must have."""
+
+    def __init__(self, entries: Any, where: str = "") -> None:
+        if not isinstance(entries, dict):
+            raise Damaged(f"{where} is not an object")
+        self._entries, self._where = entries, where
+
+    def check(self, key: str, holds: Any, expected: str) -> None:
+        if not holds:
+            raise Damaged(f"{self._name(key)} is not {expected}")
+
+    def raw(self, key: str) -> Any:
+        if key not in self._entries:
+            raise Damaged(f"{self._name(key)} is missing")
+        return self._entries[key]
+
+    def is_null(self, key: str) -> bool:
+        return self.raw(key) is None
+
+    def section(self, key: str) -> Fields:
+        return Fields(self.raw(key), self._name(key))
+
+    def sections(self, key: str) -> list[Fields]:
+        return [Fields(item, f"{self._name(key)}[{i}]") for i, item in enumerate(self.items(key, dict))]
+
+    def items(self, key: str, *kinds: type) -> list[Any]:
+        """A list whose items are all of exactly these types."""
+        value = self.raw(key)
+        wanted = f"a list of {kinds[0].__name__}"
+        self.check(key, isinstance(value, list) and set(map(type, value)) <= set(kinds), wanted)
+        return value
+
+    def text(self, key: str) -> str:
+        self.check(key, isinstance(self.raw(key), str), "a string")
+        return self.raw(key)
+
+    def choice(self, key: str, choices: Collection[str]) -> str:
+        self.check(key, self.text(key) in choices, f"one of {', '.join(choices)}")
+        return self.text(key)
+
+    def names(self, key: str) -> tuple[str, ...]:
+        names = self.items(key, str)
+        self.check(key, len(set(names)) == len(names), "free of repeats")
+        return tuple(names)
+
+    def flag(self, key: str) -> bool:
+        self.check(key, isinstance(self.raw(key), bool), "true or false")
+        return self.raw(key)
+
+    def count(self, key: str, minimum: int = 0) -> int:
+        value = self.raw(key)
+        self.check(key, type(value) is int and minimum <= value < 2**63, f"a whole number from {minimum} up")
+        return value
+
+    def number(self, key: str) -> float:
+        return float(self._floats(key, [self.raw(key)])[0])
+
+    def optional_number(self, key: str) -> float | None:
+        return None if self.is_null(key) else self.number(key)
+
+    def magnitude(self, key: str, *, positive: bool = False) -> float:
+        """A finite number that is not negative."""
+        value = self.number(key)
+        allowed = 0 < value < math.inf or (value == 0 and not positive)
+        self.check(key, allowed, "a positive number" if positive else "a number from 0 up")
+        return value
+
+    def numbers(self, key: str) -> Floats:
+        return self._floats(key, self.items(key, float, int, str))
+
+    def positions(self, key: str, lowest: int, length: int) -> Indices:
+        """Increasing whole numbers from `lowest` up to, but without, `length`."""
+        values = self.items(key, int)
+        in_order = values == sorted(set(values)) and all(lowest <= value < length for value in values)
+        self.check(key, in_order, f"a list of increasing positions below {length}")
+        return np.array(values, dtype=np.intp)
+
+    def array(self, key: str, *shape: int, finite: bool = True) -> Floats:
+        fields = self.section(key)
+        values = fields.numbers("values")
+        fits = fields.items("shape", int) == list(shape) and len(values) == math.prod(shape)
+        self.check(key, fits, f"an array of shape {shape}")
+        self.check(key, not finite or np.isfinite(values).all(), "finite")
+        return values.reshape(shape)
+
+    def _floats(self, key: str, values: list[Any]) -> Floats:
+        if str in set(map(type, values)):
+            values = [_NOT_FINITE.get(value) if isinstance(value, str) else value for value in values]
+        self.check(key, set(map(type, values)) <= {float, int}, "numeric")
+        try:
+            return np.array(values, dtype=float)
+        except OverflowError as error:
+            raise Damaged(f"{self._name(key)} is too large") from error
+
+    def _name(self, key: str) -> str:
+        return f"{self._where}.{key}" if self._where else key
