@@ -1,0 +1,102 @@
+"""Check that a refit makes sense, run it, and return to the user's units."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors import MixedSelError
+from .._families import Family
+from .._records import Model, Sample
+from .gaussian import fit_gaussian
+from .glmm import fit_glmm
+from .problem import Estimates, Problem, make_problem
+
+#: An unstructured covariance of this order has 1,275 parameters; the cost grows as their cube.
+_MAX_CORRELATED = 50
+
+
+def refit(sample: Sample, family: Family, model: Model, *, reml: bool, correlated: bool) -> Model:
+    """Fit the model's columns to `sample` with no penalty and no ridge.
+
+    The model's estimates serve only as a start, so they may come from other rows. A column that is aliased
+    in `sample` is left out of the result's columns; the lists of terms are passed on as they are.
+    """
+    _check_method(family, reml, correlated)
+    if not (sample.weights > 0).any():
+        raise MixedSelError("Every row has zero weight, so there is nothing to refit.")
+    problem = make_problem(sample, model, bool(correlated))
+    _check_size(problem, family)
+    with np.errstate(all="ignore"):  # a trial step may overflow; it is then rejected
+        if family.name == "gaussian":
+            estimates, method = fit_gaussian(problem, model, bool(reml)), "REML" if reml else "ML"
+        else:
+            estimates, method = fit_glmm(problem, sample, family, model), "Laplace"
+    return replace(_in_user_units(problem, estimates, model, sample.n_groups), method=method)
+
+
+def _check_method(family: Family, reml: object, correlated: object) -> None:
+    for name, value in (("reml", reml), ("correlated", correlated)):
+        if not isinstance(value, bool | np.bool_):
+            raise MixedSelError(f"{name} must be True or False, not {value!r}.")
+    if reml and family.name != "gaussian":
+        raise MixedSelError(
+            f"REML is defined for the Gaussian family only; use reml=False to refit this {family.name} "
+            "model by the Laplace likelihood."
+        )
+    if family.estimates_scale and family.name in ("binomial", "poisson"):
+        other = ', or use family="negative_binomial"' if family.name == "poisson" else ""
+        raise MixedSelError(
+            f'A {family.name} model with dispersion="estimate" has no likelihood, so it cannot be refitted '
+            f"or given correlated random effects. Leave out `dispersion`{other}."
+        )
+
+
+def _check_size(problem: Problem, family: Family) -> None:
+    k, q, sizes = problem.x.shape[1], problem.z.shape[1], problem.blocks.sizes
+    if family.estimates_scale and problem.n <= k:
+        raise MixedSelError(
+            f"{problem.n} rows cannot carry {k} unpenalised fixed effects and a residual variance; "
+            "refit a model with fewer terms."
+        )
+    if not problem.correlated:
+        return
+    parameters = q * (q + 1) // 2
+    if q > len(sizes):
+        reason = f"needs at least {q} groups, and there are {len(sizes)}"
+    elif parameters + k >= problem.n:
+        reason = f"is too much for {problem.n} rows and {k} fixed effects"
+    elif family.estimates_scale and sizes.max() <= q:
+        reason = f"cannot be told from the residual variance, since no group has more than {q} rows"
+    elif q > _MAX_CORRELATED:
+        reason = f"is past the limit of {_MAX_CORRELATED} random effects"
+    else:
+        return
+    raise MixedSelError(
+        f"An unstructured covariance of {q} random effects ({parameters} parameters) {reason}. "
+        "Use fewer random slopes, or uncorrelated ones: correlated=False, or `||` in the formula."
+    )
+
+
+def _in_user_units(problem: Problem, estimates: Estimates, model: Model, n_groups: int) -> Model:
+    fixed, random = problem.fixed.to_user, problem.random.to_user
+    factor = random @ estimates.factor
+    cov_beta = fixed @ estimates.cov_beta @ fixed.T
+    blups = np.zeros((n_groups, len(random)))
+    blups[problem.blocks.groups] = estimates.blups @ random.T
+    return replace(
+        model,
+        columns=problem.fixed.columns,
+        beta=fixed @ estimates.beta,
+        cov_beta=(cov_beta + cov_beta.T) / 2,
+        random_columns=problem.random.columns,
+        cov_re=factor @ factor.T,
+        blups=blups,
+        scale=estimates.scale,
+        llf=estimates.llf,
+        converged=estimates.converged,
+        correlated=problem.correlated,
+        theta=estimates.theta,
+        separated=estimates.separated,
+    )

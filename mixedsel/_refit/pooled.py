@@ -1,0 +1,62 @@
+"""The model without its random effects, which gives a start and reveals separation.
+
+Separation is a property of the fixed columns and the response alone: a direction of β along which no
+row's likelihood falls. Newton's steps turn into that direction if there is one, and vanish otherwise.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from .._families import Family
+from .._records import Floats
+from .densities import Density
+from .problem import Problem
+
+_MAX_STEPS = 100
+
+
+def null_coefficients(problem: Problem, family: Family) -> Floats:
+    """The coefficients that come nearest to giving every row the mean response."""
+    mean = max(float(np.average(problem.y, weights=problem.weights)), 1e-300)
+    if family.name != "gamma":
+        mean = max(mean, 1e-6)
+    if family.name == "binomial":
+        mean = min(mean, 1 - 1e-6)
+        links = {"logit": special.logit(mean), "probit": special.ndtri(mean)}
+        level = links.get(family.link, np.log(-np.log1p(-mean)))
+    else:
+        level = np.log(mean)
+    return problem.project(level - problem.offset)
+
+
+def fit_pooled(problem: Problem, density: Density, beta: Floats, dispersion: float) -> Floats | None:
+    """The generalised linear model's coefficients, from the start `beta`; None under separation."""
+    x, escape = problem.x, density.escape()
+    rows = density.rows(x @ beta + problem.offset, dispersion)
+    for _ in range(_MAX_STEPS):
+        information = x.T @ (x * rows.curvature[:, None])
+        if not np.isfinite(information).all():
+            break
+        step = np.linalg.lstsq(information, rows.score @ x, rcond=None)[0]
+        change = x @ step
+        if np.abs(change).max() < 1e-6:
+            break
+        if _separates(change, escape) or _separates(x @ beta, escape):
+            return None
+        for _ in range(60):
+            trial = density.rows(x @ (beta + step) + problem.offset, dispersion)
+            if trial.loss.sum() <= rows.loss.sum() * (1 + 1e-12):
+                beta, rows = beta + step, trial
+                break
+            step /= 2
+        else:
+            break
+    return beta
+
+
+def _separates(change: Floats, escape: Floats) -> bool:
+    """Whether this change of η moves some rows towards a perfect fit and, to rounding, harms none."""
+    harm = np.where(escape == 0, np.abs(change), -escape * change)
+    return bool(harm.max() < 1e-7 * np.abs(change).max())
