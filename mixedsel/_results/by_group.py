@@ -15,26 +15,25 @@ def places(labels: Iterable[Hashable]) -> dict[Hashable, Any]:
     return {label: _Place(position) for position, label in enumerate(labels)}
 
 
-class ByGroup(MutableMapping, dict):  # type: ignore[misc]
+class ByGroup(dict[Hashable, Any]):
     """A dict whose values cost nothing until read, so `result.random_effects[g]` is cheap inside a loop.
 
-    It derives from dict because pandas accepts no other mapping as the columns of a frame. The methods of
-    `MutableMapping` come first and all read through `__getitem__`.
+    It derives from dict because pandas accepts no other mapping as the columns of a frame.
     """
 
     def __init__(self, entries: dict[Hashable, Any], make: Callable[[int], Any]) -> None:
-        dict.__init__(self, entries)
+        super().__init__(entries)
         self._make = make
 
     def __getitem__(self, label: Hashable) -> Any:
-        value = dict.__getitem__(self, label)
+        value = super().__getitem__(label)
         if isinstance(value, _Place):
             value = self[label] = self._make(int(value))
         return value
 
     def __iter__(self) -> Iterator[Hashable]:
-        # Not dict's own method: seeing that, dict(self) would copy the stand-ins without reading them.
-        return dict.__iter__(self)
+        # With dict's own method here, dict(self) and self.copy() would copy the stand-ins unread.
+        return super().__iter__()
 
     def __repr__(self) -> str:
         return repr(dict(self))
@@ -42,10 +41,13 @@ class ByGroup(MutableMapping, dict):  # type: ignore[misc]
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)
 
-    __setitem__ = dict.__setitem__
-    __delitem__ = dict.__delitem__
-    __contains__ = dict.__contains__
-    __len__ = dict.__len__
-    __reversed__ = dict.__reversed__
-    keys = dict.keys
-    clear = dict.clear
+    # dict's methods would hand out the stand-ins; these read through __getitem__.
+    get: Any = MutableMapping.get
+    items: Any = MutableMapping.items
+    values: Any = MutableMapping.values
+    popitem: Any = MutableMapping.popitem
+    setdefault: Any = MutableMapping.setdefault
+
+    def pop(self, label: Hashable, /, *default: Any) -> Any:
+        self.get(label)
+        return super().pop(label, *default)

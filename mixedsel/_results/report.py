@@ -53,7 +53,7 @@ class Report:
 def describe(result: Result) -> Report:
     """Put a result into words and tables."""
     core, selection = result._core, result._selection
-    sections = [
+    sections: list[Facts | Table] = [
         Facts(list(_model_facts(core))),
         _fit_table(result),
         Facts(list(_selection_facts(core, selection))),
