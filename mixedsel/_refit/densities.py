@@ -36,7 +36,8 @@ class Density:
 
     def __init__(self, y: Floats, weights: Floats) -> None:
         self.y, self.weights = y, weights
-        self.log_y = np.log(np.where(y > 0, y, 1.0))
+        self.nonzero_y = np.where(y > 0, y, 1.0)
+        self.log_y = np.log(self.nonzero_y)
 
     def rows(self, eta: Floats, dispersion: float) -> Rows:
         raise NotImplementedError
@@ -175,7 +176,7 @@ class _NegativeBinomial(Density):
         y, mean, theta = self.y, np.exp(eta), self.theta(dispersion)
         share = theta / (mean + theta)
         # y log(y/μ) − (y + θ) log((y + θ)/(μ + θ)), arranged so that neither a large y nor a large θ cancels.
-        loss = y * np.where(y > 0, _log_ratio(y * (mean + theta), mean * (y + theta), theta * (y - mean)), 0)
+        loss = y * _log_ratio(self.nonzero_y * (mean + theta), mean * (y + theta), theta * (y - mean))
         loss -= theta * _log_ratio(y + theta, mean + theta, y - mean)
         weight = self.weights * (y + theta) * share * mean / (mean + theta)
         score = self.weights * (y - mean) * share

@@ -1,0 +1,354 @@
+"""The refit on arrays, against dense algebra and finite differences."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from scipy import linalg, optimize, stats
+
+from mixedsel import MixedSelError
+from mixedsel._families import resolve_family
+from mixedsel._records import Model, Sample
+from mixedsel._refit import gaussian, laplace, refit, widen_by_jackknife
+from mixedsel._refit.densities import make_density
+from mixedsel._refit.problem import make_problem
+
+GLMMS = ["binomial", "probit", "cloglog", "poisson", "gamma", "negative_binomial"]
+FAMILIES = ["gaussian", *GLMMS]
+
+
+def draw(name, seed=0, n_groups=20, size=12, p=2, sd=(0.7, 0.5)):
+    """Groups of unequal size, with weights and an offset; the intercept and the first columns vary."""
+    rng, family = np.random.default_rng(seed), resolve_family(name)
+    group = np.repeat(np.arange(n_groups), rng.integers(1, 2 * size, n_groups))
+    n = len(group)
+    x, offset, weights = rng.normal(size=(n, p)), 0.2 * rng.normal(size=n), 1.0 * rng.integers(1, 4, n)
+    effects = rng.normal(size=(n_groups, len(sd))) * sd
+    z = np.column_stack([np.ones(n), x])[:, : len(sd)]
+    mean = family.mean(0.3 + x @ np.full(p, 0.6 / p) + (z * effects[group]).sum(axis=1) + offset)
+    y = {
+        "gaussian": lambda: rng.normal(mean, weights**-0.5),
+        "binomial": lambda: rng.binomial(weights.astype(int), mean) / weights,
+        "poisson": lambda: rng.poisson(mean),
+        "gamma": lambda: rng.gamma(3 * weights, mean / (3 * weights)),
+        "negative_binomial": lambda: rng.poisson(rng.gamma(2, mean / 2)),
+    }[family.name]()
+    return Sample(x, 1.0 * y, weights, offset, group, n_groups), family
+
+
+def support(k, q, variance=0.0):
+    """A model of the first k fixed and q random columns, the intercept included, with useless estimates."""
+    terms, slopes = np.arange(max(k - 1, 0)), np.arange(max(q - 1, 0))
+    fixed = (np.arange(-1, k - 1), np.zeros(k), np.eye(k))
+    random = (np.arange(-1, q - 1), variance * np.eye(q), np.zeros((0, q)))
+    return Model(terms, slopes, *fixed, *random, 1.0, 0.0, False, "ML", lam=3.0)
+
+
+def run(sample, family, k=3, q=2, reml=False, correlated=False, variance=0.0):
+    return refit(sample, family, support(k, q, variance), reml=reml, correlated=correlated)
+
+
+def columns(sample, listed):
+    return np.column_stack([sample.x, np.ones(len(sample.y))])[:, listed]
+
+
+def rows_of(sample, rows):
+    parts = (sample.x, sample.y, sample.weights, sample.offset, sample.group)
+    return Sample(*(part[rows] for part in parts), sample.n_groups)
+
+
+def dense_covariance(sample, model):
+    z = columns(sample, model.random_columns)
+    return z @ model.cov_re @ z.T * (sample.group[:, None] == sample.group) + np.diag(
+        model.scale / sample.weights
+    )
+
+
+def dense_gaussian(sample, model):
+    """The log-likelihood, β, its covariance and the BLUPs at the model's variances."""
+    x, z, y = columns(sample, model.columns), columns(sample, model.random_columns), sample.y - sample.offset
+    covariance = dense_covariance(sample, model)
+    precision = np.linalg.inv(covariance)
+    cov_beta = np.linalg.inv(x.T @ precision @ x)
+    beta = cov_beta @ x.T @ precision @ y
+    llf = stats.multivariate_normal(x @ beta, covariance).logpdf(y)
+    if model.method == "REML":
+        llf += 0.5 * np.linalg.slogdet(2 * np.pi * cov_beta)[1]
+    members = sample.group == np.arange(sample.n_groups)[:, None]
+    return llf, beta, cov_beta, members @ (z * (precision @ (y - x @ beta))[:, None]) @ model.cov_re
+
+
+def log_density(family, model, y, weights, eta):
+    mean = family.mean(eta)
+    if family.name == "binomial":
+        return stats.binom.logpmf(np.round(y * weights), weights, mean)
+    if family.name == "gamma":
+        return stats.gamma.logpdf(y, weights / model.scale, scale=mean * model.scale / weights)
+    if family.name == "poisson":
+        return weights * stats.poisson.logpmf(y, mean)
+    return weights * stats.nbinom.logpmf(y, model.theta, model.theta / (model.theta + mean))
+
+
+def dense_laplace(sample, family, model):
+    """The Laplace likelihood at the model's BLUPs, and the largest slope of the joint density there."""
+    z = columns(sample, model.random_columns)
+    eta = columns(sample, model.columns) @ model.beta + (z * model.blups[sample.group]).sum(1) + sample.offset
+    below, at, above = (
+        log_density(family, model, sample.y, sample.weights, eta + h) for h in (-1e-3, 0, 1e-3)
+    )
+    curvature = (2 * at - below - above) / 1e-6
+    if family.name == "binomial":
+        curvature = sample.weights * family.mean_slope(eta) ** 2 / family.variance(family.mean(eta))
+    llf, slope, precision = at.sum(), 0.0, np.linalg.inv(model.cov_re)
+    for i, u in enumerate(model.blups):
+        own = sample.group == i
+        information = np.eye(len(u)) + model.cov_re @ (z[own].T * curvature[own]) @ z[own]
+        llf -= 0.5 * (u @ precision @ u + np.linalg.slogdet(information)[1])
+        slope = max(slope, np.abs((above - below)[own] @ z[own] / 2e-3 - precision @ u).max())
+    return llf, slope
+
+
+def assert_same_fit(one, other, tolerance=1e-5):
+    assert one.converged and other.converged
+    for name in ("llf", "beta", "cov_beta", "cov_re", "blups", "scale"):
+        assert_allclose(getattr(one, name), getattr(other, name), rtol=tolerance, atol=tolerance)
+
+
+@pytest.mark.parametrize("reml", [False, True])
+@pytest.mark.parametrize(("k", "q", "correlated"), [(3, 3, True), (3, 3, False), (3, 0, True), (0, 1, False)])
+def test_gaussian_fit_is_the_maximum_of_the_dense_likelihood(reml, k, q, correlated):
+    sample, family = draw("gaussian", n_groups=12, size=5)
+    model = run(sample, family, k, q, reml, correlated)
+    assert (model.converged, model.lam, model.correlated) == (True, 3.0, correlated and q > 1)
+    found = (model.llf, model.beta, model.cov_beta, model.blups)
+    for value, expected in zip(found, dense_gaussian(sample, model), strict=True):
+        assert_allclose(value, expected, atol=1e-9)
+
+    rng, root = np.random.default_rng(0), np.linalg.cholesky(model.cov_re + 1e-12 * np.eye(q))
+    for _ in range(20):
+        moved = root + 0.01 * rng.normal(size=(q, q)) * (1.0 if correlated else np.eye(q))
+        nearby = replace(model, cov_re=moved @ moved.T, scale=model.scale * (1 + 0.01 * rng.normal()))
+        assert dense_gaussian(sample, nearby)[0] < model.llf
+
+
+@pytest.mark.parametrize("name", GLMMS)
+def test_laplace_likelihood_and_modes_match_scipys_densities(name):
+    sample, family = draw(name)
+    model = run(sample, family, correlated=True)
+    llf, slope = dense_laplace(sample, family, model)
+    assert model.converged and model.method == "Laplace" and not model.separated
+    assert model.llf == pytest.approx(llf, abs=1e-5)
+    assert slope < 1e-4
+
+
+def assert_matches_differences(expansion):
+    steps = 1e-4 * np.eye(len(expansion.gradient))
+
+    def value(step):
+        return expansion.move(step).value
+
+    assert_allclose(expansion.gradient, [(value(h) - value(-h)) / 2e-4 for h in steps], rtol=1e-5, atol=1e-5)
+    steps *= 20
+    hessian = [[value(a + b) - value(a - b) - value(b - a) + value(-a - b) for a in steps] for b in steps]
+    assert_allclose(expansion.hessian, np.array(hessian) / 16e-6, rtol=1e-3, atol=1e-2)
+
+
+@pytest.mark.parametrize("reml", [False, True])
+@pytest.mark.parametrize("correlated", [False, True])
+def test_gaussian_derivatives_match_finite_differences(reml, correlated):
+    problem = make_problem(draw("gaussian")[0], support(3, 3), correlated)
+    deviance = gaussian._Deviance(problem, problem.y, reml)
+    assert_matches_differences(deviance.expand(deviance.at(np.diag([0.9, 0.3, 0.0]))))
+
+
+@pytest.mark.parametrize("name", GLMMS)
+def test_laplace_derivatives_match_finite_differences(name):
+    sample, family = draw(name, n_groups=8)
+    problem = make_problem(sample, support(2, 2), correlated=True)
+    density = make_density(family, problem.y, problem.weights)
+    deviance = laplace.Deviance(problem, density, laplace.Prior(np.zeros(2), 0.5))
+    point = deviance.at(np.array([0.2, -0.1]), -0.4, np.array([[0.8, 0.0], [0.2, 0.4]]))
+    assert_matches_differences(deviance.expand(point, exact=True))
+
+
+@pytest.mark.parametrize("name", ["binomial", "poisson"])
+def test_no_random_effect_gives_the_generalised_linear_model(name):
+    sample, family = draw(name)
+    model = run(replace(sample, group=0 * sample.group, n_groups=1), family, q=0)
+    kind = getattr(sm.families, name.title())()
+    x = columns(sample, model.columns)
+    glm = sm.GLM(sample.y, x, kind, offset=sample.offset, var_weights=sample.weights).fit(tol=1e-12)
+    assert_allclose(model.beta, glm.params, atol=1e-7)
+    assert_allclose(model.cov_beta, glm.cov_params(), rtol=1e-3, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_a_model_with_no_columns_has_the_likelihood_of_its_offset(name):
+    sample, family = draw(name)
+    model = run(sample, family, k=0, q=0)
+    if name == "gaussian":
+        expected = stats.norm.logpdf(sample.y, sample.offset, np.sqrt(model.scale / sample.weights))
+    else:
+        expected = log_density(family, model, sample.y, sample.weights, sample.offset)
+    assert model.converged and model.llf == pytest.approx(expected.sum())
+
+
+@pytest.mark.parametrize("name", ["gaussian", "binomial", "gamma"])
+@pytest.mark.parametrize("correlated", [False, True])
+def test_units_and_starting_values_change_nothing(name, correlated):
+    sample, family = draw(name)
+    plain = run(sample, family, 3, 3, correlated=correlated)
+    assert np.diag(plain.cov_re)[:2].min() > 0.05  # though they started at zero
+    units = np.array([1.0, 1e9, 1e-9])
+    scaled = run(replace(sample, x=sample.x * units[1:]), family, 3, 3, correlated=correlated, variance=1.0)
+    square = np.outer(units, units)
+    back = {"beta": units, "blups": units, "cov_beta": square, "cov_re": square}
+    assert_same_fit(
+        replace(scaled, **{key: getattr(scaled, key) * by for key, by in back.items()}), plain, 1e-4
+    )
+
+
+@pytest.mark.parametrize("name", ["gaussian", "poisson"])
+def test_large_means_change_no_slope_of_a_correlated_model(name):
+    sample, family = draw(name)
+    plain = run(sample, family, correlated=True)
+    shifted = run(replace(sample, x=sample.x + np.array([1e6, 1e9])), family, correlated=True)
+    assert shifted.llf == pytest.approx(plain.llf, abs=1e-4)
+    assert_allclose(shifted.beta[1:], plain.beta[1:], rtol=1e-4)
+    assert_allclose(shifted.cov_re[1, 1], plain.cov_re[1, 1], rtol=1e-4)
+
+
+def test_an_uncentred_slope_reaches_the_higher_of_its_two_maxima():
+    sample, family = draw("gaussian", n_groups=6, size=14, sd=(1.0, 4.0))
+    sample = replace(sample, x=sample.x + 50)
+    model = run(sample, family)
+
+    def deviance(logs):
+        return -dense_gaussian(
+            sample, replace(model, cov_re=np.diag(np.exp(logs[:2])), scale=np.exp(logs[2]))
+        )[0]
+
+    low, high = (-optimize.minimize(deviance, start, tol=0.01).fun for start in ([0, -12, 1], [9, 1, 0]))
+    assert high > low + 10
+    assert model.llf == pytest.approx(high, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_rows_of_zero_weight_count_for_nothing(name):
+    sample, family = draw(name)
+    kept = (np.arange(len(sample.y)) % 5 > 0) & (sample.group != 3)
+    weighted = replace(sample, weights=sample.weights * kept, x=np.where(kept[:, None], sample.x, 1e12))
+    model = run(weighted, family)
+    assert_same_fit(model, run(rows_of(sample, kept), family), 1e-9)
+    assert not model.blups[3].any()
+
+
+@pytest.mark.parametrize("name", ["gaussian", "poisson"])
+def test_a_variance_at_the_boundary_is_exactly_zero(name):
+    sample, family = draw(name, n_groups=1, size=30)
+    copies = rows_of(sample, np.tile(np.arange(len(sample.y)), 6))
+    copies = replace(copies, group=np.repeat(np.arange(6), len(sample.y)), n_groups=6)
+    for correlated in (False, True):
+        model = run(copies, family, correlated=correlated, variance=1.0)
+        assert model.converged and not model.cov_re.any() and not model.blups.any()
+
+
+def test_aliased_columns_are_left_out():
+    sample, family = draw("gaussian", p=1)
+    x = np.column_stack([sample.x, np.full(len(sample.y), 0.1), 3 * sample.x - 2])
+    model = run(replace(sample, x=x), family, k=4, q=4)
+    assert model.columns.tolist() == model.random_columns.tolist() == [-1, 0]
+    assert_same_fit(model, run(sample, family, k=2))
+
+
+@pytest.mark.parametrize("noise", [1e-4, 1e-9, 0.0])
+def test_a_vanishing_residual_keeps_its_digits_or_is_reported(noise):
+    sample, family = draw("gaussian")
+    rng = np.random.default_rng(1)
+    lines = rng.normal(size=(sample.n_groups, 2))[sample.group]
+    y = (
+        lines[:, 0]
+        + lines[:, 1] * sample.x[:, 0]
+        + sample.offset
+        + rng.normal(0, noise * sample.weights**-0.5)
+    )
+    model = run(replace(sample, y=y), family, reml=True, correlated=True)
+    assert model.converged == (noise > 0)
+    assert np.sqrt(model.scale) == pytest.approx(noise, rel=0.15, abs=1e-13)
+
+
+def test_thirty_random_slopes():
+    sample, family = draw("gaussian", n_groups=40, size=40, p=30, sd=[0.5] * 16)
+    model = run(sample, family, 31, 31)
+    assert model.converged
+    assert np.diag(model.cov_re)[:16].min() > 0.08 > np.diag(model.cov_re)[16:].max()
+
+
+@pytest.mark.parametrize("name", ["binomial", "probit", "cloglog", "poisson", "negative_binomial"])
+def test_a_column_that_marks_only_zeros_is_separation(name):
+    sample, family = draw(name)
+    marked = (sample.y == 0) & (np.arange(len(sample.y)) % 4 == 0)
+    model = run(replace(sample, x=np.column_stack([sample.x[:, 0], marked])), family)
+    assert model.separated and model.converged and -30 < model.beta[2] < -2
+    rest = run(rows_of(sample, ~marked), family, k=2)
+    assert_allclose(model.beta[:2], rest.beta, atol=0.01)
+
+
+def test_complete_separation_is_told_from_a_strong_effect():
+    sample, family = draw("binomial")
+    y = 1.0 * (sample.x[:, 0] > 0)
+    model = run(replace(sample, y=y), family)
+    assert model.separated and np.isfinite(model.cov_beta).all() and 5 < model.beta[1] < 100
+    near = np.argsort(np.abs(sample.x[:, 0]))[:12:2]
+    y[near] = 1 - y[near]
+    assert not run(replace(sample, y=y), family).separated
+
+
+def test_counts_without_overdispersion_end_at_the_poisson_model():
+    sample, family = draw("negative_binomial")
+    sample = replace(sample, y=np.round(np.exp(1 + 0.3 * sample.x[:, 0] + sample.group % 3 + sample.offset)))
+    model = run(sample, family)
+    assert model.theta > 1e8
+    assert_same_fit(model, run(sample, resolve_family("poisson")), 1e-4)
+
+
+def test_running_out_of_steps_is_not_convergence(monkeypatch):
+    monkeypatch.setattr(gaussian, "_MAX_STEPS", 1)
+    assert not run(*draw("gaussian")).converged
+
+
+@pytest.mark.parametrize(
+    ("name", "dispersion", "shape", "options", "message"),
+    [
+        ("poisson", None, {}, {"reml": True}, "REML is defined for the Gaussian"),
+        ("binomial", "estimate", {}, {}, "has no likelihood"),
+        ("gaussian", None, {}, {"reml": "yes"}, "reml must be True or False"),
+        ("gaussian", None, {"n_groups": 2}, {"q": 3, "correlated": True}, "needs at least 3 groups"),
+        ("gaussian", None, {"size": 2}, {"q": 3, "correlated": True}, "no group has more than 3 rows"),
+        ("poisson", None, {"size": 1, "n_groups": 8}, {"q": 3, "correlated": True}, "too much for 8 rows"),
+        ("gaussian", None, {"size": 1, "n_groups": 3}, {}, "3 rows cannot carry 3"),
+    ],
+)
+def test_refusals(name, dispersion, shape, options, message):
+    with pytest.raises(MixedSelError, match=message):
+        run(draw(name, **shape)[0], resolve_family(name, dispersion), **options)
+
+
+def test_a_response_that_the_fixed_effects_reproduce_is_refused():
+    sample, family = draw("gaussian")
+    with pytest.raises(MixedSelError, match="reproduce the response exactly"):
+        run(replace(sample, y=2 * sample.x[:, 0] + sample.offset), family)
+
+
+def test_the_jackknife_is_generalised_least_squares_without_each_group():
+    sample, family = draw("gaussian")
+    model = run(sample, family, q=1, reml=True)  # the first slope varies too
+    others = [rows_of(sample, sample.group != i) for i in range(sample.n_groups)]
+    shifts = np.array([dense_gaussian(rest, model)[1] - model.beta for rest in others])
+    variances = np.diag(widen_by_jackknife(sample, family, model).cov_beta)
+    assert_allclose(
+        variances, np.maximum(linalg.norm(shifts, axis=0) ** 2, np.diag(model.cov_beta)), rtol=1e-4
+    )
+    assert variances[1] > 3 * model.cov_beta[1, 1]
