@@ -181,7 +181,8 @@ class Evaluator:
         if name is None:
             function = self.expression.functions[tree.value]
             call = OwnCall(tree.text, function, *self._arguments(tree, self._for_caller))
-            return call.evaluate(self.n_rows, check=self.learn and self.rows is not None)
+            order = np.arange(self.n_rows) if self.rows is None else np.argsort(self.rows)
+            return call.evaluate(order, check=self.learn and self.rows is not None)
         if name in CONTRASTS:
             return _invoke(tree, make_coding, CONTRASTS[name], *self._arguments(tree, self._option))
         if name in ROWWISE:

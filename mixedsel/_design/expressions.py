@@ -16,7 +16,7 @@ from .._errors import MixedSelError, did_you_mean
 from .bases import CONTRASTS, State
 from .factors import FACTORS
 from .frames import Table
-from .syntax import Node, Tree, is_chain, label, parse, spell, walk
+from .syntax import Node, Tree, is_call, is_chain, label, parse, spell, walk
 from .transforms import BUILT_IN, CONSTANTS, STATEFUL, built_in_name
 
 Namespace = Mapping[str, Any]
@@ -89,7 +89,9 @@ class _Binder:
         if tree.kind == "dot":
             raise MixedSelError("The dot stands for terms, and cannot go inside a function or the response.")
         first_option = 1 if is_chain(tree, "%in%") else len(tree.children)
-        if tree.kind == "call":
+        if tree.kind == "list" or is_call(tree, "c", *CONTRASTS):
+            first_option = 0
+        elif tree.kind == "call":
             name = built_in_name(tree.value)
             if name is None:
                 self.functions[tree.value] = self._function(tree.value)
@@ -109,7 +111,7 @@ class _Binder:
         value = _plain_constant(found, is_option)
         if value is not _ABSENT:
             return value
-        if name in CONSTANTS:
+        if name in CONSTANTS and (is_option or len(name) > 1):  # elsewhere, T is likelier a missing column
             return CONSTANTS[name]
         if is_option:
             raise MixedSelError(

@@ -50,7 +50,8 @@ class Table:
         elif len(self.names) == 1 and name in self.names[0] and set(self.names[0]) & set(";,\t|"):
             hint = f" Its only column is {self.names[0][:60]!r}; read the file with the right `sep`."
         else:
-            hint = did_you_mean(name, self.names)
+            listed = ", ".join(repr(each[:40]) for each in self.names[:6]) + ", ..." * (len(self.names) > 6)
+            hint = did_you_mean(name, self.names) or f" The columns are: {listed or 'none'}."
         return MixedSelError(f"There is no column {name!r} in {self.what}.{hint}")
 
     @cached_property
@@ -221,9 +222,14 @@ def _values(series: pd.Series) -> Array:
 def _from_polars(series: Any) -> Array:
     """Convert without pyarrow, which polars does not require."""
     dtype = series.dtype
-    if dtype.is_float() or (dtype.is_integer() and not series.null_count()):
-        return series.to_numpy()
     kind = type(dtype).__name__
+    if dtype.is_float():
+        return series.to_numpy()
+    if kind == "Boolean" or (dtype.is_integer() and "128" not in kind):
+        if not series.null_count():
+            return series.to_numpy()
+        masked = pd.arrays.BooleanArray if kind == "Boolean" else pd.arrays.IntegerArray
+        return masked(series.fill_null(strategy="zero").to_numpy(), series.is_null().to_numpy())
     if kind in ("Enum", "Categorical"):
         return pd.Categorical(series.to_list(), dtype.categories.to_list() if kind == "Enum" else None)
     return np.fromiter(series.to_list(), dtype=object, count=len(series))

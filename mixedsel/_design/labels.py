@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -156,8 +157,8 @@ def warn_of_lookalikes(levels: Levels, name: str) -> None:
         first = seen.setdefault(_fold(str(key)), key)
         if first is not key:
             warn(
-                f"{name!r} has the labels {first!r} and {key!r}, which differ only in case, outer spaces or "
-                "type, and are taken as different. If they are the same, clean the column with "
+                f"{name!r} has the labels {first!r} and {key!r}, which differ only in case, outer spaces, hidden "
+                "characters or type, and are taken as different. If they are the same, clean the column with "
                 ".astype('string').str.strip().str.lower()."
             )
             return
@@ -213,4 +214,6 @@ def _meaning(key: Hashable) -> Hashable:
 
 
 def _fold(text: str) -> str:
-    return text.strip().casefold()
+    """The text without what a reader would not notice."""
+    visible = text if text.isprintable() else "".join(filter(str.isprintable, text))
+    return unicodedata.normalize("NFC", visible).strip().casefold()

@@ -16,11 +16,13 @@ from .variables import CodedTerm, Values, Variable
 
 #: Values in a temporary block. It fits the cache, and is no power of two, whose strides would collide there.
 TILE = 64_000
-_TILE_WIDTH = 128
+_TILE_WIDTH = 256
 
 
 def term_starts(terms: Sequence[Encoded]) -> Indices:
     """(t + 1,): where each term's columns start."""
+    if CodedTerm not in set(map(type, terms)):
+        return np.arange(len(terms) + 1)
     return np.cumsum([0, *(1 if isinstance(term, str) else term.width for term in terms)], dtype=np.intp)
 
 

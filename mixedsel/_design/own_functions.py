@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._errors import MixedSelError, warn
-from .._records import Floats
+from .._records import Floats, Indices
 from .columns import numbers_or_labels
 from .frames import as_array
 from .labels import Labels, recode
@@ -25,12 +25,15 @@ class OwnCall:
     arguments: list[Any]
     keywords: dict[str, Any]
 
-    def evaluate(self, n_rows: int, check: bool) -> Floats | Labels:
-        """Call the function, and with `check` warn if its value in one row depends on the others."""
+    def evaluate(self, order: Indices, check: bool) -> Floats | Labels:
+        """Call the function on the rows in the caller's `order`.
+
+        With `check`, warn if its value in one row depends on the others.
+        """
         if not any(isinstance(value, pd.Series) for value in [*self.arguments, *self.keywords.values()]):
             raise MixedSelError(f"{self.text} must take a column of the data as an argument.")
-        result = self._first_rows(n_rows)
-        if check and not self._agrees_on(result, (n_rows + 1) // 2):
+        result = _take(self._call(order), np.argsort(order))
+        if check and not self._agrees(order[1::2], _take(result, order[1::2])):
             warn(
                 f"The value of {self.text} in one row depends on the other rows, so predictions for new "
                 "data will be wrong. Use scale(), center() or mean(), which remember the training rows, or "
@@ -38,9 +41,9 @@ class OwnCall:
             )
         return result
 
-    def _first_rows(self, n_rows: int) -> Floats | Labels:
+    def _call(self, rows: Indices) -> Floats | Labels:
         def fresh(value: Any) -> Any:
-            return value.iloc[:n_rows].copy() if isinstance(value, pd.Series) else value
+            return value.iloc[rows].reset_index(drop=True) if isinstance(value, pd.Series) else value
 
         try:
             keywords = {keyword: fresh(value) for keyword, value in self.keywords.items()}
@@ -53,20 +56,24 @@ class OwnCall:
             value: Floats | Labels = np.array(result, dtype=float)
         else:
             value = numbers_or_labels(as_array(result, f"The result of {self.text}"), self.text)
-        if len(result) != n_rows:
-            raise MixedSelError(f"{self.text} gives {len(result):,} values for {n_rows:,} rows.")
+        if len(result) != len(rows):
+            raise MixedSelError(f"{self.text} gives {len(result):,} values for {len(rows):,} rows.")
         return value
 
-    def _agrees_on(self, whole: Floats | Labels, n_rows: int) -> bool:
-        """Whether the first rows by themselves get the values that they have in the `whole`."""
+    def _agrees(self, rows: Indices, whole: Floats | Labels) -> bool:
+        """Whether some rows by themselves get the values that they got as part of the `whole`."""
         try:
-            part = self._first_rows(n_rows)
+            part = self._call(rows)
         except MixedSelError:
             return False
         if isinstance(whole, Labels) and isinstance(part, Labels):
             codes = recode(part.codes, whole.levels.find(part.levels.keys))
-            return np.array_equal(codes, whole.codes[:n_rows])
-        if isinstance(whole, Labels) or isinstance(part, Labels) or part.shape != whole[:n_rows].shape:
+            return np.array_equal(codes, whole.codes)
+        if isinstance(whole, Labels) or isinstance(part, Labels) or part.shape != whole.shape:
             return False
         rounding = 1e-12 * np.abs(whole[np.isfinite(whole)]).max(initial=0.0)
-        return np.allclose(part, whole[:n_rows], rtol=1e-9, atol=rounding, equal_nan=True)
+        return np.allclose(part, whole, rtol=1e-9, atol=rounding, equal_nan=True)
+
+
+def _take(value: Floats | Labels, rows: Indices) -> Floats | Labels:
+    return replace(value, codes=value.codes[rows]) if isinstance(value, Labels) else value[rows]
