@@ -107,7 +107,10 @@ def _numbers_in_objects(values: np.ndarray) -> Floats | None:
     if not all(issubclass(k, Real | Decimal | np.bool_) and k is not np.timedelta64 for k in kinds):
         return None
     numbers = np.full(len(values), np.nan)
-    numbers[present] = values[present]
+    try:
+        numbers[present] = values[present]
+    except OverflowError:  # an integer beyond the range of floats counts as infinite
+        numbers[present] = [float(Decimal(v)) if isinstance(v, int) else v for v in values[present]]
     return numbers
 
 

@@ -42,7 +42,7 @@ class Levels:
     @cached_property
     def texts(self) -> list[str]:
         """The labels as they appear in names. Whole numbers look the same in an int and a float column."""
-        if all(isinstance(key, float) and key.is_integer() for key in self.keys):
+        if all(isinstance(key, float) and key.is_integer() and abs(key) < 1e16 for key in self.keys):
             return [f"{key:.0f}" for key in self.keys]
         return [str(key).removesuffix(" 00:00:00") for key in self.keys]
 
@@ -134,13 +134,14 @@ def read_labels(array: Array, name: str) -> Labels:
     if isinstance(array, pd.Categorical):
         codes = np.where(array.codes < 0, MISSING, array.codes).astype(np.intp)
         return Labels(codes, Levels(array.categories), True).take(None)
+    if array.dtype.kind == "c":
+        raise _unreadable(array, name)
+    if isinstance(array, np.ndarray):  # pandas hashes only native byte order and the usual floats
+        array = array.astype(float if array.dtype.kind == "f" else array.dtype.newbyteorder("="), copy=False)
     try:
-        codes, values = pd.factorize(array.astype(float) if array.dtype == np.float16 else array)
+        codes, values = pd.factorize(array)
     except (TypeError, NotImplementedError):
-        raise MixedSelError(
-            f"The column {name!r} holds values such as {array[0]!r}, which are neither numbers nor labels. "
-            "Convert it, or leave it out."
-        ) from None
+        raise _unreadable(array, name) from None
     codes[codes < 0] = MISSING
     levels = _natural_index(values)
     if levels.dtype.kind == "f" and np.isinf(levels).any():
@@ -158,8 +159,8 @@ def warn_of_lookalikes(levels: Levels, name: str) -> None:
         if first is not key:
             warn(
                 f"{name!r} has the labels {first!r} and {key!r}, which differ only in case, outer spaces, hidden "
-                "characters or type, and are taken as different. If they are the same, clean the column with "
-                ".astype('string').str.strip().str.lower()."
+                "characters or type, and are taken as different. If they are the same, clean the column "
+                "with .astype('string').str.strip().str.lower()."
             )
             return
     if "" in seen:
@@ -167,6 +168,13 @@ def warn_of_lookalikes(levels: Levels, name: str) -> None:
             f"{name!r} has the blank label {seen['']!r}, which is taken as a label like any other. "
             "If it marks missing values, replace it with None."
         )
+
+
+def _unreadable(array: Array, name: str) -> MixedSelError:
+    return MixedSelError(
+        f"The column {name!r} holds values such as {array[0]!r}, which are neither real numbers nor labels. "
+        "Convert it, or leave it out."
+    )
 
 
 def _natural_index(values: Array) -> pd.Index:
