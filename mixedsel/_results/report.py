@@ -184,19 +184,19 @@ def _notes(result: Result) -> Iterator[str]:
 
 
 def _numbers(values: Iterable[float]) -> list[str]:
-    """Format a column with one number of decimals, and an exponent wherever that would hide a value."""
+    """Format a column with its decimal points aligned or, if its values differ too much for that, singly."""
     values = list(values)
-    plain = [abs(value) for value in values if 1e-3 <= abs(value) < 1e7]
-    decimals = 4
-    if plain:
-        low, high = int(np.floor(np.log10(min(plain)))), int(np.floor(np.log10(max(plain))))
-        decimals = max(0, min(4 - low, 4 if low >= -2 else 5, 7 - max(high, 0)))
-    return [
-        f"{value:.{decimals}f}"
-        if value == 0 or 10.0 ** (2 - decimals) <= abs(value) < 1e7
-        else f"{value:.2e}"
-        for value in values
-    ]
+    sizes = [abs(value) for value in values if value != 0 and np.isfinite(value)] or [1.0]
+    if min(sizes) >= 0.01 and max(sizes) < min(1e7, 1e4 * min(sizes)):
+        decimals = int(np.clip(4 - np.floor(np.log10(min(sizes))), 0, 4))
+        return [f"{value:.{decimals}f}" for value in values]
+    return list(map(_number, values))
+
+
+def _number(value: float) -> str:
+    if value == 0 or 1000 <= abs(value) < 1e7:
+        return f"{value:.0f}"
+    return f"{value:#.4g}".rstrip(".") if 0.001 <= abs(value) < 1000 else f"{value:.2e}"
 
 
 def _transpose(columns: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:

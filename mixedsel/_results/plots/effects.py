@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..._errors import MixedSelError, did_you_mean
-from ..._records import INTERCEPT, Floats, Indices
+from ..._records import INTERCEPT, Floats, Indices, Model
 from . import canvas
 from .canvas import GUIDE, LITERAL, MOST_ROWS
 
@@ -35,8 +35,7 @@ def plot_effects(result: Result, ax: Any) -> Axes:
     standardise = sd.min() > 0 and sd.max() > _UNLIKE_SCALES * sd.min()
     unit = sd if standardise else np.ones(len(shown))
     estimate, margin = model.beta[shown] * unit, _Z * result.bse.to_numpy()[shown] * unit
-    variances = dict(zip(model.random_columns, np.diag(model.cov_re), strict=True))
-    spread = _Z * np.sqrt([variances.get(column, 0.0) for column in model.columns[shown]]) * unit
+    spread = _Z * _group_sd(model)[shown] * unit
     rows = np.arange(len(shown))
     ax.errorbar(
         estimate, rows, xerr=margin, fmt="o", markersize=4, color="C0", label="Estimate, 95% interval"
@@ -59,8 +58,14 @@ def _effects_to_show(result: Result) -> tuple[Indices, int]:
     slopes = np.flatnonzero(model.columns != INTERCEPT)
     if len(slopes) == 0:
         return np.arange(len(model.columns)), len(model.columns)
-    size = np.abs(model.beta * result._source.variation.column_sd)[slopes]
+    size = (np.hypot(model.beta, _group_sd(model)) * result._source.variation.column_sd)[slopes]
     return np.sort(slopes[np.argsort(-size, kind="stable")[:MOST_ROWS]]), len(slopes)
+
+
+def _group_sd(model: Model) -> Floats:
+    """The standard deviation of each fixed effect across groups."""
+    variances = dict(zip(model.random_columns, np.diag(model.cov_re), strict=True))
+    return np.sqrt([variances.get(column, 0.0) for column in model.columns])
 
 
 def _scale_name(result: Result) -> str:

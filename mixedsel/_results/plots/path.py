@@ -40,11 +40,10 @@ def plot_path(design: Design, models: Sequence[Model], ax: Any) -> Any:
     colours = dict(zip(_weightiest(fixed + random), _COLOURS, strict=False))
     panels = [fixed + random] if len(axes) == 1 else [fixed, random]
     labelled = [curve for curves in panels for curve in curves if curve.name in colours]
-    # The labels stand inside the frame, so that they survive any layout of the caller's figure.
-    room = min(0.45, 0.04 + 0.012 * max((len(_label(c, len(axes) == 1)) for c in labelled), default=0))
+    room, font_size = _fit_labels(axes[0], [_label(curve, len(axes) == 1) for curve in labelled])
     for panel, curves in zip(axes, panels, strict=True):
         _set_model_axis(panel, len(models), room)
-        _draw(panel, curves, colours, shared=len(axes) == 1)
+        _draw(panel, curves, colours, font_size, shared=len(axes) == 1)
     if not fixed:
         canvas.say(axes[0], "No term enters the path")
     if len(axes) == 2:
@@ -80,6 +79,17 @@ def _weightiest(curves: Sequence[_Curve]) -> list[str]:
     return sorted(area, key=lambda name: -area[name])
 
 
+def _fit_labels(ax: Axes, labels: Sequence[str]) -> tuple[float, float]:
+    """The share of the Axes to keep for labels, and a font size that fits them there.
+
+    They stand inside the frame, so that they survive any layout of the caller's figure.
+    """
+    points = 72 * ax.bbox.width / ax.figure.dpi
+    share_a_point = 0.62 * max(map(len, labels), default=0) / points  # a letter is about 0.62 em wide
+    font_size = 8.0 if 8.0 * share_a_point <= 0.45 else max(5.0, 0.45 / share_a_point)
+    return min(0.5, 0.04 + font_size * share_a_point), font_size
+
+
 def _set_model_axis(ax: Axes, n_models: int, room: float) -> None:
     from matplotlib.ticker import MaxNLocator
 
@@ -92,11 +102,13 @@ def _set_model_axis(ax: Axes, n_models: int, room: float) -> None:
 def _mark_lams(ax: Axes, models: Sequence[Model]) -> None:
     ticks = [int(tick) for tick in ax.get_xticks()]
     top = ax.secondary_xaxis("top")
-    top.set_xticks(ticks, [f"{models[tick].lam:.3g}" for tick in ticks])
+    top.set_xticks(ticks, [f"{float(format(models[tick].lam, '.3g')):g}" for tick in ticks])
     top.set_xlabel("λ")
 
 
-def _draw(ax: Axes, curves: Sequence[_Curve], colours: dict[str, str], *, shared: bool) -> None:
+def _draw(
+    ax: Axes, curves: Sequence[_Curve], colours: dict[str, str], font_size: float, *, shared: bool
+) -> None:
     for curve in curves:
         ax.plot(
             curve.values,
@@ -121,7 +133,7 @@ def _draw(ax: Axes, curves: Sequence[_Curve], colours: dict[str, str], *, shared
             textcoords=("data", "axes fraction"),
             arrowprops={"arrowstyle": "-", "color": colour, "lw": 0.5, "ls": ":", "relpos": (0, 0.5)},
             color=colour,
-            fontsize="small",
+            fontsize=font_size,
             va="center",
             **LITERAL,
         )
