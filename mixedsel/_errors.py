@@ -8,6 +8,7 @@ import os
 import warnings
 from collections.abc import Iterable, Sequence
 from numbers import Integral
+from types import FrameType
 from typing import Any
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
@@ -21,12 +22,17 @@ class MixedSelWarning(UserWarning):
     """Something about the data or the fit that deserves a look."""
 
 
-def warn(message: str) -> None:
-    """Issue a `MixedSelWarning` that points at the first caller outside this package."""
-    frame, level = inspect.currentframe(), 1
+def outside_frame() -> tuple[FrameType | None, int]:
+    """The first calling frame outside this package, and its stack level as this function's caller sees it."""
+    frame, level = inspect.currentframe(), 0
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, MixedSelWarning, stacklevel=level)
+    return frame, level
+
+
+def warn(message: str) -> None:
+    """Issue a `MixedSelWarning` that points at the user's code."""
+    warnings.warn(message, MixedSelWarning, stacklevel=outside_frame()[1])
 
 
 def did_you_mean(name: object, known: Iterable[object]) -> str:

@@ -114,9 +114,14 @@ class Family:
             each = special.xlogy(y, y) - y - special.gammaln(y + 1)
         else:
             assert theta is not None
-            ways = -np.log(y + theta) - special.betaln(theta, y + 1)
-            each = ways - theta * np.log1p(y / theta) + special.xlogy(y, y / (y + theta))
+            each = saturated_negative_binomial(y, theta)
         return float(weights @ each - 0.5 * len(y) * np.log(scale))
+
+
+def saturated_negative_binomial(y: Floats, theta: float) -> Floats:
+    """Each count's log-probability at mean = y."""
+    ways = -np.log(y + theta) - special.betaln(theta, y + 1)
+    return ways - theta * np.log1p(y / theta) + special.xlogy(y, y / (y + theta))
 
 
 def resolve_family(family: Any, dispersion: Any = None) -> Family:

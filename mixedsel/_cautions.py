@@ -1,0 +1,81 @@
+"""Warnings about a fitted model. Each cause gives one warning, which says what to do."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ._design import Design
+from ._errors import warn
+from ._records import INTERCEPT, Model
+from ._results import Selection
+
+#: Separation by more terms than this is just where a long path ends, and its stop reason says so.
+_FEW_TERMS = 3
+
+
+def warn_about_fit(design: Design, model: Model, selection: Selection) -> None:
+    _warn_about_aliases(design, model, selection)
+    if selection.method == "lam" and selection.path and not selection.path.stop_reason.startswith("lambdas"):
+        warn(
+            f"The path stopped before the solution at lam={model.lam:g} ({selection.path.stop_reason}), so this "
+            "is its last model. Use a larger lam, or a larger max_terms."
+        )
+    if model.separated:
+        _warn_about_separation(_separating_terms(design, model))
+    elif not model.converged:
+        _warn_about_convergence("The fit")
+
+
+def warn_about_path(design: Design, models: Sequence[Model]) -> None:
+    first = next((model for model in models if model.separated), None)
+    if first is not None and len(terms := _separating_terms(design, first)) <= _FEW_TERMS:
+        _warn_about_separation(terms)
+    if count := sum(not (model.converged or model.separated) for model in models):
+        _warn_about_convergence(f"The fit of {count} of the path's {len(models)} models (see path.table)")
+
+
+def _warn_about_aliases(design: Design, model: Model, selection: Selection) -> None:
+    names, start, kept = design.term_names, design.terms.start, set(selection.kept)
+    wanted = set(model.fixed_terms)
+    if selection.method is None or kept:
+        wanted |= {term for term, name in enumerate(names) if selection.method is None or name in kept}
+    lost = {column for term in wanted for column in range(start[term], start[term + 1])} - set(model.columns)
+    if lost:
+        warn(
+            "Left out of the model as linear combinations of its other columns: "
+            f"{_listed([design.column_names[column] for column in sorted(lost)])}. "
+            "Remove the redundant terms from the formula, or centre the variables of a polynomial."
+        )
+
+
+def _warn_about_separation(terms: Sequence[str]) -> None:
+    warn(
+        f"Separation: some rows are predicted perfectly by {_listed(terms)}. The estimates were held finite, "
+        "but under separation their size and standard errors mean little. Check for a column that leaks the "
+        "response, merge rare levels, or use ridge=0.05."
+    )
+
+
+def _warn_about_convergence(subject: str) -> None:
+    warn(
+        f"{subject} did not converge, so the estimates may be off. Raise the limits, as in "
+        "control=mixedsel.Control(max_iter=1000, max_pql_iter=1000), or allow fewer random slopes."
+    )
+
+
+def _separating_terms(design: Design, model: Model) -> list[str]:
+    """The terms whose standard errors, per standard deviation of their columns, are the vast ones."""
+    slopes = model.columns != INTERCEPT
+    columns = model.columns[slopes]
+    spread = np.array([design.sample.x[:, column].std() for column in columns])
+    errors = np.sqrt(np.abs(np.diag(model.cov_beta)[slopes])) * spread
+    vast = columns[errors >= 0.05 * errors.max(initial=0)]
+    terms = np.unique(np.searchsorted(design.terms.start, vast, side="right") - 1)
+    return [design.term_names[term] for term in terms] or ["Intercept"]
+
+
+def _listed(names: Sequence[str], most: int = 8) -> str:
+    shown = ", ".join(map(repr, names[:most]))
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

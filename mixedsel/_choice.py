@@ -1,0 +1,193 @@
+"""From a design and checked options to the chosen model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ._criteria import best_of_size
+from ._design import Design, align_rows, find_terms, held_out_sample
+from ._errors import MixedSelError
+from ._families import Family
+from ._options import Options
+from ._parallel import Pool, single_fit
+from ._records import Model
+from ._results import Path, Selection, make_path
+from ._solver import FIXED, RANDOM, Problem, Settings, fit_adaptive, fit_as_written, fit_at
+from ._tuning import AUTO_ALPHAS, Fold, Study, deal, from_labels, from_splitter, search
+
+#: `size=` runs the path this many terms further, as a term that leaves can give a better model of the size.
+_SIZE_MARGIN = 3
+_STOP_REASONS = {
+    "max_terms": "max_terms: the next move would add a term too many",
+    "exhausted": "exhausted: no term is left that improves the fit",
+    "saturation": "saturation: the model has nearly as many parameters as the rows can carry",
+    "separation": "separation: the model predicts every row perfectly",
+    "lambdas": "lambdas: every given value was reached",
+    "max_moves": "max_moves: the limit in Control was reached",
+    "turned": "tuning: the loss had clearly turned",
+}
+
+
+def choose(design: Design, family: Family, options: Options) -> tuple[Model, Selection]:
+    """Select a model. Warnings are left to the caller."""
+    problem, settings = _problem(design, family, options), _settings(options)
+    selection = Selection(
+        method=options.method,
+        detail="",
+        lam=None,
+        alpha=None,
+        ridge=settings.ridge,
+        n_candidates=len(design.term_names),
+        kept=_kept(design, problem) if options.method else (),
+    )
+    if options.method is None:
+        with single_fit(options.progress, 1) as (poll, _):
+            return fit_as_written(problem, settings, poll), selection
+    tuning = None
+    if options.method in ("lam", "size"):
+        model, models, reason = _untuned(problem, settings, options)
+        detail = f"lambda = {options.lam:g}" if options.size is None else f"size = {options.size}"
+    else:
+        study, detail = _study(design, problem, options)
+        with Pool(study, n_jobs=options.n_jobs, progress=options.progress, label="Tuning") as pool:
+            tuned = search(pool, study, options.method, settings, options.alphas, options.ridges)
+        model, models = tuned.score.model, [score.model for score in tuned.curve.scores]
+        settings, reason, tuning = tuned.curve.settings, tuned.curve.stop_reason, tuned.table
+    path = _path(design, problem, settings, models, reason)
+    return model, replace(
+        selection,
+        detail=detail,
+        lam=model.lam,
+        alpha=settings.alpha,
+        ridge=settings.ridge,
+        path=path,
+        tuning=tuning,
+    )
+
+
+def whole_path(
+    design: Design, family: Family, options: Options, lambdas: Sequence[float] | None
+) -> tuple[Path, list[Model]]:
+    """The path at one α and ridge: adaptive, or at the given λ."""
+    problem, settings = _problem(design, family, options), _settings(options)
+    models, reason = _run_path(problem, settings, options, lambdas)
+    return _path(design, problem, settings, models, reason), models
+
+
+def _run_path(
+    problem: Problem, settings: Settings, options: Options, lambdas: Sequence[float] | None
+) -> tuple[list[Model], str]:
+    with single_fit(options.progress, min(settings.max_terms, len(problem.least_role))) as (poll, report):
+        if lambdas is None:
+            return fit_adaptive(problem, settings, poll, report)
+        return fit_at(problem, settings, sorted(lambdas, reverse=True), poll, report)
+
+
+def _untuned(problem: Problem, settings: Settings, options: Options) -> tuple[Model, list[Model], str]:
+    if options.size is None:
+        assert options.lam is not None
+        models, reason = _run_path(problem, settings, options, [options.lam])
+        return models[0], models, reason
+    models, reason = _run_path(
+        problem, replace(settings, max_terms=options.size + _SIZE_MARGIN), options, None
+    )
+    sizes = [len(model.fixed_terms) for model in models]
+    if options.size not in sizes:
+        raise MixedSelError(
+            f"No model on the path has size={options.size} terms: it runs from {min(sizes)} to {max(sizes)} "
+            f"and ends by {_STOP_REASONS[reason]}. Choose a size in that range."
+        )
+    return models[best_of_size(models, options.size, settings.alpha)], models, reason
+
+
+def _path(design: Design, problem: Problem, settings: Settings, models: list[Model], reason: str) -> Path:
+    return make_path(
+        design,
+        problem.family,
+        models,
+        alpha=settings.alpha,
+        ridge=settings.ridge,
+        stop_reason=_STOP_REASONS[reason],
+        kept=_kept(design, problem),
+    )
+
+
+def _kept(design: Design, problem: Problem) -> tuple[str, ...]:
+    return tuple(design.term_names[term] for term in np.flatnonzero(problem.least_role))
+
+
+def _settings(options: Options) -> Settings:
+    alpha, ridge = (options.alphas or AUTO_ALPHAS)[0], (options.ridges or (0.0,))[0]
+    return Settings(alpha, ridge, options.max_terms, options.local_search, options.control)
+
+
+def _problem(design: Design, family: Family, options: Options) -> Problem:
+    terms = design.terms
+    least_role, factors = np.zeros(len(terms.may_vary), np.uint8), np.ones(len(terms.may_vary))
+    factors[find_terms(design, list(options.penalty_factor), "penalty_factor")] = [
+        *options.penalty_factor.values()
+    ]
+    least_role[find_terms(design, options.keep, "keep")] = FIXED
+    for term in find_terms(design, options.keep_random, "keep_random"):
+        if not terms.may_vary[term]:
+            name = design.term_names[term]
+            raise MixedSelError(
+                f"keep_random names {name!r}, but the formula gives it no random slope; "
+                f"add it inside the bars, as in (1 + {name} || {design.group_name})."
+            )
+        least_role[term] = RANDOM
+    for term in sorted(terms.parents, reverse=True):
+        if least_role[term]:
+            parents = list(terms.parents[term])
+            least_role[parents] = np.maximum(least_role[parents], FIXED)
+    if options.method is None:
+        least_role = FIXED + terms.may_vary.astype(np.uint8)
+        _refuse_too_wide(design)
+    elif options.size is None and np.count_nonzero(least_role) > options.max_terms:
+        raise MixedSelError(
+            f"{np.count_nonzero(least_role)} terms are kept, but max_terms={options.max_terms}; raise max_terms."
+        )
+    return Problem(design.sample, terms, family, least_role, factors)
+
+
+def _refuse_too_wide(design: Design) -> None:
+    n, k = np.count_nonzero(design.sample.weights), design.sample.x.shape[1] + design.terms.intercept
+    if k >= n:
+        raise MixedSelError(
+            f"select=None fits every term, but the formula has {k} fixed effects for {n} rows. "
+            "Leave select out, so that terms are selected, or name fewer."
+        )
+
+
+def _study(design: Design, problem: Problem, options: Options) -> tuple[Study, str]:
+    by_group = options.holdout == "groups"
+    study = Study(problem, loss=options.loss, by_group=by_group)
+    if options.method == "cv":
+        folds = _folds(design, problem, options.folds, by_group, options.seed)
+        return replace(
+            study, folds=tuple(folds)
+        ), f"{len(folds)}-fold cross-validation ({options.holdout} held out)"
+    if options.method != "validation":
+        return study, str(options.method).upper()
+    held_out = held_out_sample(design, options.validation, problem.family)
+    if not held_out.weights.any():
+        raise MixedSelError("validation= has no complete row of positive weight.")
+    return replace(study, validation=held_out), f"{np.count_nonzero(held_out.weights)} validation rows"
+
+
+def _folds(design: Design, problem: Problem, folds: Any, by_group: bool, seed: int) -> list[Fold]:
+    sample, rows = problem.sample, problem.rows
+    if isinstance(folds, int):
+        binary = problem.family.name == "binomial" and bool(np.isin(sample.y, (0, 1)).all())
+        return deal(sample, rows, folds, by_group=by_group, binary=binary, seed=seed)
+    if isinstance(folds, str) or folds is None:
+        raise MixedSelError(
+            f"folds must be a count, one label a row (such as data['fold']) or a splitter, not {folds!r}."
+        )
+    if hasattr(folds, "get_n_splits") or hasattr(folds, "split"):
+        return from_splitter(folds, sample, rows, design.position)
+    return from_labels(rows, align_rows(design, folds, "folds")[rows])

@@ -1,0 +1,22 @@
+from .dense cimport idx
+
+cdef struct Prices:
+    double change[3]  # of the objective without its penalty, by role
+    double variance_ratio  # γ in the random role
+
+
+cdef class Block:
+    cdef idx n_groups
+    cdef double[:, ::1] by_group  # rows a, b, c
+    cdef double xx, xr  # the totals A and B
+    cdef double n, squares  # n is 0 where the scale is fixed
+    cdef double sums[7]
+
+    cdef int _sum(self, double d_beta, double d_gamma) except -1 nogil
+    cdef double loss(self, double d_squares) noexcept nogil
+    cdef double log_det(self, double d_gamma) except? -1 nogil
+    cdef double change(self, double d_beta, double d_gamma) except? -1 nogil
+    cdef double best_change(self, double d_gamma) except? -1 nogil
+    cdef double best_variance(self) except -1 nogil
+    cdef int price_exact(self, Prices* out, double beta, double gamma, bint may_vary) except -1 nogil
+    cdef int price_proximal(self, Prices* out, double beta, double gamma, bint may_vary) except -1 nogil

@@ -1,0 +1,55 @@
+# Matrices are row-major, and `ld` is the stride of a row. A `width` is a multiple of 8: see `padded`.
+
+ctypedef Py_ssize_t idx
+
+
+cdef inline idx padded(idx count) noexcept nogil:
+    return (count + 7) // 8 * 8
+
+
+cdef object buffer(idx rows, idx columns)
+
+# out (rows × width) = A B, where A[i, t] = a[i * a_row + t * a_column]. A sign of ±1 adds or subtracts it.
+cdef void multiply(double* out, idx ld, const double* a, idx a_row, idx a_column, const double* b, idx ldb,
+                   idx rows, idx inner, idx width, double sign) noexcept nogil
+# out[i, j] = (x[rows[i], columns[j]] - centre[j]) * factor[j]; NULL columns are 0, 1, 2, ...
+cdef void gather(double* out, idx ld, const double* x, idx ldx, const idx* rows, idx n_rows,
+                 const idx* columns, idx count, const double* centre, const double* factor) noexcept nogil
+# out[j] += Σ weight[i * step] a[i, j]²
+cdef void add_squares(double* out, const double* a, idx ld, const double* weight, idx step, idx rows,
+                      idx width) noexcept nogil
+# out = a v
+cdef void row_dots(double* out, const double* a, idx ld, const double* v, idx rows, idx width) noexcept nogil
+# out = diag(factor) a; out may be a
+cdef void scale_rows(double* out, idx ld, const double* a, idx lda, const double* factor, idx rows,
+                     idx width) noexcept nogil
+# a = a diag(factor)
+cdef void scale_columns(double* a, idx ld, const double* factor, idx rows, idx width) noexcept nogil
+# out = L⁻¹ for L Lᵀ = I + a, with a positive semi-definite. Returns log det (I + a), and destroys a.
+cdef double inverse_factor(double* out, double* a, idx ld, idx size) noexcept nogil
+# expected[i, j] += a[i, j]², observed[i, j] += v[i] v[j] a[i, j]
+cdef void add_curvature(double* expected, double* observed, idx ld, const double* a, idx lda, const double* v,
+                        idx rows, idx width) noexcept nogil
+# With z = slope x + shift 1, a = z·z, b = z·r and c = z·x: the rows of out gain x·r, x·x, a, a², b², bc, c².
+cdef void add_moments(double* out, idx ld, const double* xr, const double* x1, const double* xx, double one_r,
+                      double one_one, const double* slope, const double* shift, idx width) noexcept nogil
+# With d = 1 / (1 + d_gamma a) and e = b - d_beta c: out = Σ of db², dbc, dc², da, d²a², d²e², d³e²a.
+cdef void block_sums(double* out, const double* a, const double* b, const double* c, idx width,
+                     double d_gamma, double d_beta) noexcept nogil
+
+# The rest use the lower triangle of a symmetric matrix.
+
+# out += sign aᵀa
+cdef void add_gram(double* out, idx ld, const double* a, idx lda, idx rows, idx size,
+                   double sign) noexcept nogil
+# a = L for L Lᵀ = a. Returns whether a is positive definite.
+cdef bint cholesky(double* a, idx ld, idx size) noexcept nogil
+# The same, but a column whose pivot is at most floor[j] gets a zero diagonal and no part in the rest.
+cdef void cholesky_skipping(double* a, idx ld, idx size, const double* floor) noexcept nogil
+# v = L⁻¹ v, and v = L⁻ᵀ v; an entry is zero where the diagonal is
+cdef void solve_lower(const double* factor, idx ld, idx size, double* v) noexcept nogil
+cdef void solve_upper(const double* factor, idx ld, idx size, double* v) noexcept nogil
+# Each row v of b becomes L⁻¹ v.
+cdef void solve_rows(const double* factor, idx ld, idx size, double* b, idx ldb, idx rows) noexcept nogil
+# factor = (L Lᵀ)⁻¹, in both triangles
+cdef void invert(double* factor, idx ld, idx size) noexcept nogil

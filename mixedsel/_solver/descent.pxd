@@ -1,0 +1,32 @@
+from .dense cimport idx
+from .fitter cimport Fitter
+from .moves cimport Move, Moves
+from .pricer cimport Pricer
+from .state cimport State
+from .swaps cimport Swaps
+
+cdef enum Outcome:
+    MOVED, AT_FLOOR, EXHAUSTED, MAX_TERMS, SATURATION, SEPARATION
+
+
+cdef class Descent:
+    cdef Fitter fitter
+    cdef Pricer pricer
+    cdef Swaps swaps
+    cdef Moves moves
+    cdef State current, trial, best
+    cdef bint loaded  # the likelihood holds `current`
+    cdef bint sorting, active_set, local_search, crowded
+    cdef idx max_terms, max_parameters
+    cdef double lam, lambda_step, threshold
+
+    cdef int advance(self, double floor) except -1 nogil
+    cdef int reload(self) except -1 nogil
+    cdef bint _improve(self, idx trials, double margin) except -1 nogil
+    cdef Move* _most_promising(self, double margin) except? NULL nogil
+    cdef int _lower_lambda(self, double floor) except -1 nogil
+    cdef Move* _best_entry(self, double optimism) except? NULL nogil
+    cdef bint _is_too_large(self, Move* move) except -1 nogil
+    cdef bint _pays(self, Move* move) noexcept nogil
+    cdef int _fit_move(self, Move* move) except -1 nogil
+    cdef int _accept(self, State state) except -1 nogil

@@ -1,0 +1,14 @@
+from .descent cimport Descent
+from .fitter cimport Fitter
+from .response cimport Response
+from .rows cimport Rows
+from .state cimport State
+
+
+cdef class Engine:
+    cdef readonly Rows rows
+    cdef readonly Response response
+    cdef Fitter fitter
+    cdef State state
+    cdef Descent descent
+    cdef object problem, settings

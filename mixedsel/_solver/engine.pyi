@@ -1,0 +1,40 @@
+from collections.abc import Callable
+
+from .._records import Floats, Indices, Sample
+from .problem import Problem, Settings, Snapshot
+
+class _Rows:
+    n: int
+    centre: memoryview
+    factor: memoryview
+    slope: memoryview
+
+class _Response:
+    unit: float
+    weight_unit: float
+
+class Engine:
+    rows: _Rows
+    response: _Response
+    def __init__(
+        self,
+        problem: Problem,
+        rows: Indices,
+        settings: Settings,
+        poll: Callable[[], None],
+        start: Snapshot | None = None,
+    ) -> None: ...
+    def advance(self, floor: float = 0) -> str | None: ...
+    @property
+    def lam(self) -> float: ...
+    @property
+    def threshold(self) -> float: ...
+    @property
+    def penalty(self) -> float: ...
+    @property
+    def n_terms(self) -> int: ...
+    @property
+    def theta(self) -> float: ...
+    def restore(self, snapshot: Snapshot, lam: float) -> None: ...
+    def snapshot(self) -> Snapshot: ...
+    def predict(self, sample: Sample, rows: Indices) -> Floats: ...

@@ -1,0 +1,130 @@
+"""The solver as Python sees it. The work runs without the GIL."""
+
+import numpy as np
+
+from .dense cimport idx, invert
+from .descent cimport AT_FLOOR, EXHAUSTED, MAX_TERMS, MOVED, SATURATION, SEPARATION
+from .state cimport Rules
+
+from .problem import Snapshot
+
+_REASONS = {
+    MOVED: None, AT_FLOOR: "lambdas", EXHAUSTED: "exhausted", MAX_TERMS: "max_terms",
+    SATURATION: "saturation", SEPARATION: "separation",
+}
+
+
+cdef class Engine:
+    """Holds one model on some rows of a problem, and moves it along the path."""
+
+    def __init__(self, problem, rows, settings, poll, start=None):
+        cdef Rules rules = Rules(problem, settings.alpha)
+        self.problem, self.settings = problem, settings
+        self.rows = Rows(problem.sample, rows, problem.terms.intercept, poll)
+        self.response = Response(self.rows, problem.sample, problem.family)
+        self.fitter = Fitter(self.rows, self.response, rules, settings.ridge, settings.control)
+        self.state = State(rules, self.rows.n_groups)
+        if start is not None:
+            self.restore(start, start.lam)
+            return
+        with nogil:
+            self.fitter.start(self.state)
+
+    def _descent(self):
+        """Made on first use, as a model that is fitted as written needs none of its buffers."""
+        if self.descent is None:
+            self.descent = Descent(self.fitter, self.state, self.settings.local_search,
+                                   self.settings.max_terms, self.settings.control)
+        return self.descent
+
+    def advance(self, double floor=0):
+        """Make the next move at a λ of at least `floor`. Returns None, or the reason why there is none."""
+        cdef Descent descent = self._descent()
+        cdef int outcome
+        with nogil:
+            outcome = descent.advance(floor)
+        return _REASONS[outcome]
+
+    @property
+    def lam(self):
+        """The present λ; infinite until a move has needed a lower one."""
+        return np.inf if self.descent is None or self.descent.lam >= 1e100 else self.descent.lam
+
+    @property
+    def threshold(self):
+        """The λ below which the entry last considered pays."""
+        return 0 if self.descent is None else self.descent.threshold
+
+    @property
+    def n_terms(self):
+        return self.state.n_terms
+
+    @property
+    def theta(self):
+        return self.state.theta
+
+    @property
+    def penalty(self):
+        """The model's penalty per unit of λ."""
+        return self.state.penalty
+
+    def restore(self, snapshot, double lam):
+        """Go back to a snapshot, at another λ."""
+        cdef State state = self.state
+        cdef Descent descent = self._descent()
+        cdef idx k = len(snapshot.column), q = len(snapshot.random_slot), term
+        state.copy_from(State(state.rules, state.n_groups))
+        for term, role in zip(snapshot.term[1:], snapshot.role[1:]):
+            state.set_role(term, role)
+        state.reserve(q)
+        state.k, state.q, state.theta = k, q, snapshot.theta
+        np.asarray(state.column)[:k], np.asarray(state.term)[:k] = snapshot.column, snapshot.term
+        np.asarray(state.beta)[:k], np.asarray(state.blup)[:q] = snapshot.beta, snapshot.blup
+        np.asarray(state.random_slot)[:q] = snapshot.random_slot
+        np.asarray(state.variance_ratio)[:q] = snapshot.variance_ratio
+        descent.pricer.collinear[:] = False
+        descent.lam, descent.loaded = min(lam, 1e100), False
+
+    def snapshot(self):
+        cdef State state = self.state
+        cdef idx k = state.k, q = state.q
+        if self.descent is not None:
+            with nogil:
+                self.descent.reload()
+        cdef double[:, ::1] inverse = np.array(self.fitter.likelihood.factor[:k, :k])
+        with nogil:
+            invert(&inverse[0, 0], k, k)
+        term = np.array(state.term[:k])
+        return Snapshot(
+            column=np.array(state.column[:k]), term=term, role=np.asarray(state.role)[term],
+            beta=np.array(state.beta[:k]), inverse=inverse.base, random_slot=np.array(state.random_slot[:q]),
+            variance_ratio=np.array(state.variance_ratio[:q]), blup=np.array(state.blup[:q]),
+            theta=state.theta, lam=self.lam, loss=state.loss, penalty=state.penalty,
+            squares=self.fitter.likelihood.squares - self.fitter.likelihood.shrinkage,
+            deviance=self.fitter.penalised_deviance() - self.fitter.likelihood.shrinkage,
+            log_det=self.fitter.covariance.log_det, converged=state.converged,
+            saturated=state.saturated, separated=self.fitter.is_separated(),
+        )
+
+    def predict(self, sample, const idx[::1] rows):
+        """The linear predictor on some rows of a sample. A group with no training rows gets no BLUP."""
+        cdef const double[:, ::1] x = sample.x
+        cdef const idx[::1] group = sample.group
+        cdef double[::1] eta = sample.offset[rows]
+        cdef State state = self.state
+        cdef idx i, j, slot, column, row
+        cdef double total, value
+        with nogil:
+            for i in range(rows.shape[0]):
+                row, total = rows[i], state.beta[0]
+                for slot in range(1, state.k):
+                    column = state.column[slot]
+                    value = (x[row, column] - self.rows.centre[column]) * self.rows.factor[column]
+                    total += state.beta[slot] * value
+                for j in range(state.q if group[row] >= 0 else 0):
+                    column, value = state.column[state.random_slot[j]], 1
+                    if column >= 0:
+                        value = x[row, column] * self.rows.factor[column] * self.rows.slope[column]
+                    total += state.blup[j, group[row]] * value
+                eta[i] += self.response.unit * total
+        return eta.base

@@ -1,0 +1,195 @@
+"""Fits one support: by maximum likelihood for a Gaussian response, and by PQL for the others."""
+
+import numpy as np
+
+from libc.math cimport log
+
+from .dense cimport buffer, cholesky_skipping
+from .response cimport GAUSSIAN
+from .state cimport ABSENT, Rules
+
+cdef double ALIASED = 1e-11  # a column is aliased if the others leave less than this share of it
+
+
+cdef class Fitter:
+    def __init__(self, Rows rows, Response response, Rules rules, double ridge, control):
+        self.rows, self.response, self.covariance = rows, response, Covariance(rows, response)
+        self.likelihood = Likelihood(self.covariance, rules.intercept, ridge)
+        self.tolerance, self.max_iter, self.max_pql_iter = control.tol, control.max_iter, control.max_pql_iter
+        self.newton = Newton(self.likelihood, self.tolerance)
+        self.previous, self.last_step = State(rules, rows.n_groups), State(rules, rows.n_groups)
+        self.gram, self.floor, self.slots = buffer(0, 0), np.zeros(rows.p + 1), np.zeros(rows.p + 1, np.intp)
+
+    cdef int start(self, State state) except -1 nogil:
+        """Fit the smallest model that the rules allow."""
+        cdef idx term, j
+        for term in range(state.rules.n_terms):
+            if state.rules.least[term] != ABSENT:
+                state.set_role(term, state.rules.least[term])
+        state.beta[0] = self.response.null_eta if state.rules.intercept else 0
+        state.theta = self.response.theta
+        for j in range(state.q):
+            state.variance_ratio[j] = min(1 / self.response.null_weight, 1) / state.q
+        self.fit(state, 1)
+        return 0
+
+    cdef bint fit(self, State state, idx first_new) except -1 nogil:
+        """Fit the state, starting from its parameters, and leave the likelihood loaded with it.
+
+        The slots from `first_new` on are checked for collinearity. Returns False if they cannot enter.
+        """
+        self._linearise(state)
+        if first_new < state.k and not self._clear_aliases(state, first_new):
+            return False
+        if self.response.kind != GAUSSIAN:
+            self._iterate(state)
+            return True
+        state.converged = self.newton.polish(state, self.max_iter)
+        if self.covariance.gram[state.k, state.k] > 1e3 * self.likelihood.squares:
+            self._linearise(state)  # β moved so far that S lost digits
+            state.converged = self.newton.polish(state, self.max_iter)
+        state.loss = self.likelihood.value
+        return True
+
+    cdef int _linearise(self, State state) except -1 nogil:
+        self.response.theta = state.theta
+        self.likelihood.load(state)
+        return self.likelihood.evaluate(&state.variance_ratio[0])
+
+    cdef bint _clear_aliases(self, State state, idx first_new) except -1 nogil:
+        """Remove new columns that are aliased with columns which cannot leave before them.
+
+        Any other alias, or the loss of all its columns, keeps an optional term out.
+        """
+        cdef idx aliased = self._count_aliased(state, first_new, False), j, size
+        if aliased == 0:
+            return True
+        if state.rules.least[state.term[first_new]] == ABSENT and (
+                aliased == state.k - first_new or aliased != self._count_aliased(state, first_new, True)):
+            return False
+        size = 0
+        while self.slots[size] != state.k - 1:
+            size += 1
+        for j in range(size, -1, -1):
+            if self.slots[j] >= first_new and self.gram[j, j] == 0:
+                state.remove_slot(self.slots[j])
+        self._linearise(state)
+        return True
+
+    cdef idx _count_aliased(self, State state, idx first_new, bint lasting_only) except -1 nogil:
+        cdef idx size = 0, aliased = 0, slot, i, j
+        if state.k >= self.gram.shape[0]:
+            with gil:
+                self.gram = buffer(2 * state.k, 2 * state.k)
+        for slot in range(not state.rules.intercept, state.k):
+            if (not lasting_only or slot == 0 or slot >= first_new
+                    or state.rules.least[state.term[slot]] != ABSENT
+                    or state.is_parent(state.term[slot], state.term[first_new])):
+                self.slots[size] = slot
+                size += 1
+        for i in range(size):
+            slot = self.slots[i]
+            for j in range(i + 1):
+                self.gram[i, j] = self.covariance.gram[slot, self.slots[j]]
+            self.floor[i] = ALIASED * self.gram[i, i] + 1e-14 * self.covariance.large_gram[slot, slot]
+        cholesky_skipping(&self.gram[0, 0], self.gram.shape[1], size, &self.floor[0])
+        for i in range(size):
+            aliased += self.slots[i] >= first_new and self.gram[i, i] == 0
+        return aliased
+
+    cdef int _iterate(self, State state) except -1 nogil:
+        """PQL: alternate a step on the working Gaussian model with a new linearisation."""
+        cdef double relaxation = 1, moved, bound
+        cdef idx iteration = 0, halvings
+        while True:
+            self.previous.copy_from(state)
+            state.converged = self.newton.polish(state, 1)
+            moved = self._relax(state, &relaxation, iteration == 0)
+            if self.response.estimates_theta:
+                moved += self.response.update_theta(self.likelihood.leverage)
+            state.converged &= moved <= self.tolerance + self.likelihood.noise
+            iteration += 1
+            if state.converged or iteration == self.max_pql_iter:
+                break
+            state.theta = self.response.theta
+            bound = 1 + 1.01 * (self.response.deviance + self._prior(state))
+            self._blend(state, relaxation)
+            self.likelihood.load(state)
+            halvings = 0
+            while not self.response.deviance <= bound * (1 + 2 * self.response.estimates_theta) and halvings < 40:
+                self._blend(state, 0.5)
+                self.likelihood.load(state)
+                halvings += 1
+                relaxation = 1
+            self.likelihood.evaluate(&state.variance_ratio[0])
+        self.response.theta = state.theta
+        # The Laplace deviance, up to a constant.
+        state.loss = self.covariance.log_det + self.response.theta_deviance() + (
+            self.likelihood.n * log(self.penalised_deviance()) if self.response.profiled
+            else self.penalised_deviance())
+        return 0
+
+    cdef double _relax(self, State state, double* relaxation, bint first) except -1 nogil:
+        """Return the squared length of the last step in (β, u), in standard errors, and update `relaxation`.
+
+        Aitken's rule shortens steps that oscillate and lengthens those that creep.
+        """
+        cdef double moved = 0, along = 0, apart = 0, step, gap
+        cdef double weight = self.response.total_weight / state.n_groups
+        cdef idx i, j
+        self.last_step.reserve(state.q)
+        for j in range(state.k):
+            step = 0
+            for i in range(j, state.k):
+                step += self.likelihood.factor[i, j] * (state.beta[i] - self.previous.beta[i])
+            gap = step - self.last_step.beta[j]
+            moved, along, apart = moved + step * step, along + (step - gap) * gap, apart + gap * gap
+            self.last_step.beta[j] = step
+        for j in range(state.q):
+            for i in range(state.n_groups):
+                step = state.blup[j, i] - self.previous.blup[j, i]
+                gap = step - self.last_step.blup[j, i]
+                moved += weight * step * step
+                along += weight * (step - gap) * gap
+                apart += weight * gap * gap
+                self.last_step.blup[j, i] = step
+        if not first and apart > 0:
+            relaxation[0] = min(max(-relaxation[0] * along / apart, 0.1), 1.5)
+        return moved * self.likelihood.precision()
+
+    cdef int _blend(self, State state, double share) except -1 nogil:
+        """Keep this share of the step from `previous`."""
+        cdef idx i, j
+        for j in range(state.k):
+            state.beta[j] += (share - 1) * (state.beta[j] - self.previous.beta[j])
+        for j in range(state.q):
+            for i in range(state.n_groups):
+                state.blup[j, i] += (share - 1) * (state.blup[j, i] - self.previous.blup[j, i])
+        return 0
+
+    cdef double _prior(self, State state) except -1 nogil:
+        """uᵀΓ⁻¹u + ridge ‖β‖² before the step, at the γ after it: a sound step adds less to the deviance."""
+        cdef double total = 0, ratio
+        cdef idx i, j
+        for j in range(1, state.k):
+            total += self.likelihood.ridge * self.previous.beta[j] * self.previous.beta[j]
+        for j in range(state.q):
+            ratio = max(state.variance_ratio[j], 0.01 * self.previous.variance_ratio[j], 1e-12)
+            for i in range(state.n_groups):
+                total += self.previous.blup[j, i] * self.previous.blup[j, i] / ratio
+        return total
+
+    cdef double penalised_deviance(self) noexcept nogil:
+        """The deviance plus uᵀΓ⁻¹u and the ridge, at their minimum: S for a Gaussian response."""
+        if self.response.kind == GAUSSIAN:
+            return self.likelihood.squares
+        return max(self.response.deviance - self.response.pearson + self.likelihood.squares, 1e-100)
+
+    cdef bint is_separated(self) except -1 nogil:
+        """Whether some rows are fitted with certainty, and they alone inform some direction of β."""
+        cdef idx j
+        if self.response.least_weight < 1e-6 * min(self.response.mean, 1) and self.response.kind != GAUSSIAN:
+            for j in range(not self.likelihood.intercept, self.covariance.k):
+                if self.likelihood.factor[j, j] ** 2 < 1e-6 * self.likelihood.n * self.response.null_weight:
+                    return True
+        return False

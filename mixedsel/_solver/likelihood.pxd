@@ -1,0 +1,24 @@
+from .covariance cimport Covariance
+from .dense cimport idx
+from .state cimport State
+
+
+cdef class Likelihood:
+    cdef Covariance covariance
+    cdef bint intercept, profiled
+    cdef double n, ridge  # S gains ridge ‖β‖²
+    cdef double[::1] origin  # the β that was loaded
+    cdef double[::1] combination  # [origin - β, 1, 0]: it turns a row of the working matrix into its residual
+    cdef double[:, ::1] factor  # Cholesky factor of H = XᵀV⁻¹X + ridge I
+    cdef double squares, shrinkage, value, noise  # S, its ridge part, the objective, its rounding error
+    cdef double[::1] gradient, pull  # in γ; and Σ_i (z_ijᵀ V_i⁻¹ r_i)²
+    cdef double[:, ::1] expected, observed, cross, projection, scores
+    cdef double leverage
+
+    cdef int load(self, State state) except -1 nogil
+    cdef int _allocate(self) except -1
+    cdef int evaluate(self, const double* variance_ratio) except -1 nogil
+    cdef int _factor(self) except -1 nogil
+    cdef int differentiate(self, State state, bint curvature) except -1 nogil
+    cdef double precision(self) noexcept nogil
+    cdef double change(self, double d_squares) noexcept nogil

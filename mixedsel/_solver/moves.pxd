@@ -1,0 +1,35 @@
+from libc.stdint cimport uint64_t
+
+from .dense cimport idx
+from .state cimport State
+
+cdef enum Status:
+    PRICED, FITTED, REFUSED
+
+
+cdef struct Move:
+    idx term  # takes `role`
+    int role
+    idx other  # takes `other_role` at the same time; -1 if none
+    int other_role
+    double change, penalty  # of the loss, and of the penalty per unit of λ
+    double beta, variance_ratio  # starting values for a term of one column; 0 if there is none
+    Status status
+
+
+cdef struct Memory:
+    uint64_t key
+    double loss, penalty
+
+
+cdef class Moves:
+    cdef Move* items
+    cdef idx count, capacity
+    cdef Memory memory[4096]
+
+    cdef Move* add(self, State state, idx term, int role, idx other, int other_role,
+                   double change) except NULL nogil
+    cdef uint64_t key_after(self, State state, Move* move) except? 0 nogil
+    cdef int settle(self, State state, Move* move, State result) except -1 nogil
+    cdef bint recall(self, State state, Move* move) except -1 nogil
+    cdef void remember(self, uint64_t key, State result) noexcept nogil

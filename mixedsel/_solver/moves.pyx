@@ -1,0 +1,59 @@
+"""The changes of support on offer from one model, and a memory of the supports already fitted."""
+
+from libc.math cimport fabs
+from libc.stdlib cimport free, realloc
+
+from .state cimport role_key
+
+
+cdef inline double tidy(double penalty) noexcept nogil:
+    """Sums of equal penalties in another order must cancel exactly, as λ can be huge."""
+    return 0 if fabs(penalty) < 1e-11 else penalty
+
+
+cdef class Moves:
+    def __dealloc__(self):
+        free(self.items)
+
+    cdef Move* add(self, State state, idx term, int role, idx other, int other_role,
+                   double change) except NULL nogil:
+        cdef Move* move
+        if self.count == self.capacity:
+            move = <Move*>realloc(self.items, (2 * self.capacity + 256) * sizeof(Move))
+            if move == NULL:
+                with gil:
+                    raise MemoryError()
+            self.items, self.capacity = move, 2 * self.capacity + 256
+        cdef double penalty = state.rules.penalty(term, role) - state.rules.penalty(term, state.role[term])
+        if other >= 0:
+            penalty += state.rules.penalty(other, other_role) - state.rules.penalty(other, state.role[other])
+        move = &self.items[self.count]
+        move[0] = Move(term, role, other, other_role, change, tidy(penalty), 0, 0, PRICED)
+        self.count += 1
+        return move
+
+    cdef uint64_t key_after(self, State state, Move* move) except? 0 nogil:
+        cdef uint64_t key = (
+            state.key ^ role_key(move.term, state.role[move.term]) ^ role_key(move.term, move.role))
+        if move.other >= 0:
+            key ^= role_key(move.other, state.role[move.other]) ^ role_key(move.other, move.other_role)
+        return key
+
+    cdef int settle(self, State state, Move* move, State result) except -1 nogil:
+        """Replace a move's price by the outcome of fitting it."""
+        self.remember(self.key_after(state, move), result)
+        self.recall(state, move)
+        return 0
+
+    cdef bint recall(self, State state, Move* move) except -1 nogil:
+        """If the move leads to a support that was fitted before, give it that outcome."""
+        cdef uint64_t key = self.key_after(state, move)
+        cdef Memory* known = &self.memory[key % 4096]
+        if known.key != key + 1:
+            return False
+        move.change, move.penalty = known.loss - state.loss, tidy(known.penalty - state.penalty)
+        move.status = FITTED
+        return True
+
+    cdef void remember(self, uint64_t key, State result) noexcept nogil:
+        self.memory[key % 4096] = Memory(key + 1, result.loss, result.penalty)  # 0 marks an empty place

@@ -1,0 +1,183 @@
+"""Polishing: a bounded Newton method for the variance ratios γ on one support."""
+
+import numpy as np
+
+from libc.string cimport memcpy
+
+from .dense cimport buffer, cholesky, solve_lower, solve_upper
+
+# Bounds on the total variance over the residual variance. Where the fixed and random effects can take up
+# every row, the likelihood may have no maximum, and the lower bound holds.
+cdef double MOST_RATIO = 1e10, MOST_RATIO_IF_SATURABLE = 1e3
+cdef double MOST_VARIANCE = 1e4  # of the linear predictor, where the family fixes the scale
+
+
+cdef class Newton:
+    def __init__(self, Likelihood likelihood, double tolerance):
+        cdef idx size = likelihood.covariance.rows.p + 2
+        self.likelihood, self.tolerance = likelihood, tolerance
+        self.step, self.right, self.ones, self.trial = np.zeros((4, size))
+        self.free, self.pinned = np.zeros(size, np.intp), np.zeros(size, np.uint8)
+        self.hessian, self.system = buffer(0, 0), buffer(0, 0)
+
+    cdef bint polish(self, State state, idx max_steps) except -1 nogil:
+        """Move the state from the γ last evaluated to a minimum. Returns whether it got there."""
+        cdef idx steps = 0, j
+        cdef double fall
+        cdef bint settled
+        if state.q >= self.hessian.shape[0]:
+            with gil:
+                self.hessian, self.system = buffer(2 * state.q, 2 * state.q), buffer(2 * state.q, 2 * state.q)
+        while True:
+            self.likelihood.differentiate(state, True)
+            self._set_chart(state)
+            fall = self._find_step(state)
+            settled = fall <= self.tolerance + self.likelihood.noise
+            for j in range(state.q):
+                settled &= not (self.pinned[j] and state.variance_ratio[j] > 0)
+            if settled or steps == max_steps:
+                return settled
+            if not self._search(state):
+                return fall <= 1e3 * (self.tolerance + self.likelihood.noise)
+            steps += 1
+
+    cdef int _set_chart(self, State state) except -1 nogil:
+        """With a profiled scale, a step d leads to γ + d / (1 - chart Σd).
+
+        That is a straight line in the variances σ² and σ²γ with their total held, so σ² = 0 is an ordinary
+        bound and not a limit at infinity.
+        """
+        cdef idx j, spare = <idx>self.likelihood.n - self.likelihood.covariance.n_stacked - state.k
+        cdef double total = 0, most
+        for j in range(state.q):
+            total += state.variance_ratio[j]
+        self.unit = self.likelihood.n / self.likelihood.covariance.response.total_weight
+        if self.likelihood.profiled:
+            most = self.unit * (MOST_RATIO if spare > 0 else MOST_RATIO_IF_SATURABLE)
+            total += self.unit
+            self.chart, self.room = 1 / total, total * min(max(1 - total / most, 0), 0.95)
+        else:
+            most = MOST_VARIANCE
+            self.chart, self.room = 0, max(most - total, 0)
+        state.saturated = total > 0.99 * most
+        return 0
+
+    cdef double _find_step(self, State state) except? -1 nogil:
+        """Set `step`, and return the fall that it promises: Newton's if sound, or else Fisher scoring's."""
+        cdef double fall = -1, damping = 1e-10
+        if self._is_near(state):
+            self._set_hessian(state.q, True, damping)
+            fall = self._bounded_step(state)
+        while fall < -self.likelihood.noise and damping < 1e6:
+            self._set_hessian(state.q, False, damping)
+            fall = self._bounded_step(state)
+            damping *= 100
+        return fall
+
+    cdef bint _is_near(self, State state) except -1 nogil:
+        """Whether each γ is within a few standard errors of its optimum. Further off, scoring is faster."""
+        cdef idx j
+        cdef double slope
+        for j in range(state.q):
+            slope = self.likelihood.gradient[j]
+            if slope * slope > 8 * self.likelihood.expected[j, j] and (
+                    slope < 0 or state.variance_ratio[j] > 0):
+                return False
+        return True
+
+    cdef int _set_hessian(self, idx q, bint exact, double damping) except -1 nogil:
+        cdef double precision = self.likelihood.precision()
+        cdef double share = self.likelihood.profiled / self.likelihood.n, entry
+        cdef double* slope = &self.likelihood.gradient[0]
+        cdef double* pull = &self.likelihood.pull[0]
+        cdef idx i, j
+        for i in range(q):
+            for j in range(i + 1):
+                if exact:
+                    entry = (2 * precision * self.likelihood.observed[i, j] - self.likelihood.expected[i, j]
+                             - share * precision * precision * pull[i] * pull[j]
+                             + self.chart * (slope[i] + slope[j]))
+                else:
+                    entry = self.likelihood.expected[i, j] - share * (
+                        (slope[i] + precision * pull[i]) * (slope[j] + precision * pull[j]))
+                self.hessian[i, j] = self.hessian[j, i] = entry
+            self.hessian[i, i] += damping * self.likelihood.expected[i, i] + 1e-200
+        return 0
+
+    cdef double _bounded_step(self, State state) except? -1 nogil:
+        """Minimise the quadratic model, pinning at zero each γ that would cross it. -1 if not convex."""
+        cdef idx i, j, q = state.q
+        cdef double total, fall = 0, rest
+        cdef bint crossed = True
+        for j in range(q):
+            self.pinned[j] = self.likelihood.gradient[j] >= 0 and (
+                state.variance_ratio[j] * self.likelihood.expected[j, j] <= 0.1 * self.likelihood.gradient[j])
+            self.step[j] = -state.variance_ratio[j]
+        while crossed:
+            if not self._solve(q):
+                return -1
+            total, crossed = 0, False
+            for j in range(q):
+                total += self.step[j]
+            for j in range(q):
+                rest = state.variance_ratio[j] * (1 - self.chart * total)
+                if not self.pinned[j] and self.step[j] < -rest:
+                    self.pinned[j] = crossed = True
+                    self.step[j] = -state.variance_ratio[j]
+        for i in range(q):
+            total = self.likelihood.gradient[i]
+            for j in range(q):
+                total += self.hessian[i, j] * self.step[j] / 2
+            fall -= total * self.step[i]
+        return fall
+
+    cdef bint _solve(self, idx q) except -1 nogil:
+        """Solve for the free part of the step, subject to Σ step ≤ room."""
+        cdef idx i, j, size = 0, ld = self.system.shape[1]
+        cdef double excess = -self.room, reach = 0
+        for j in range(q):
+            if self.pinned[j]:
+                excess += self.step[j]
+            else:
+                self.free[size] = j
+                size += 1
+        for i in range(size):
+            self.right[i], self.ones[i] = -self.likelihood.gradient[self.free[i]], 1
+            for j in range(q):
+                self.right[i] -= self.pinned[j] * self.hessian[self.free[i], j] * self.step[j]
+            for j in range(i + 1):
+                self.system[i, j] = self.hessian[self.free[i], self.free[j]]
+        if not cholesky(&self.system[0, 0], ld, size):
+            return False
+        solve_lower(&self.system[0, 0], ld, size, &self.right[0])
+        solve_lower(&self.system[0, 0], ld, size, &self.ones[0])
+        for i in range(size):
+            excess += self.ones[i] * self.right[i]
+            reach += self.ones[i] * self.ones[i]
+        for i in range(size if excess > 0 else 0):
+            self.right[i] -= excess / reach * self.ones[i]
+        solve_upper(&self.system[0, 0], ld, size, &self.right[0])
+        for i in range(size):
+            self.step[self.free[i]] = self.right[i]
+        return True
+
+    cdef bint _search(self, State state) except -1 nogil:
+        """Halve the step until the objective does not rise. Returns whether the state moved."""
+        cdef double bound = self.likelihood.value + self.likelihood.noise, length = 1, total = 0
+        cdef idx j
+        for j in range(state.q):
+            total += self.step[j]
+        while length > 1e-6:
+            for j in range(state.q):
+                if self.pinned[j]:
+                    self.trial[j] = state.variance_ratio[j] * (1 - length)
+                else:
+                    self.trial[j] = max(
+                        state.variance_ratio[j] + length * self.step[j] / (1 - self.chart * length * total), 0)
+            self.likelihood.evaluate(&self.trial[0])
+            if self.likelihood.value <= bound:
+                memcpy(&state.variance_ratio[0], &self.trial[0], state.q * sizeof(double))
+                return True
+            length /= 2
+        self.likelihood.evaluate(&state.variance_ratio[0])
+        return False

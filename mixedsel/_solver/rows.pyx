@@ -1,0 +1,93 @@
+"""The rows that a fit uses, read in standardised tiles straight from the design matrix."""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+
+from .dense cimport add_squares, buffer, gather, multiply, padded
+
+cdef double WORK_BETWEEN_POLLS = 2e7  # multiply-adds: some milliseconds
+
+
+cdef class Rows:
+    """Some rows of a `Sample`. The design matrix is shared, so a fold costs a few vectors.
+
+    Random columns are scaled to unit mean square but not centred, as that would change the model.
+    """
+
+    def __init__(self, sample, row, bint centred, poll):
+        self.x, self.row, self.poll = sample.x, row, poll
+        self.n, self.p, self.n_groups = len(row), sample.x.shape[1], sample.n_groups
+        self.group_start = np.searchsorted(sample.group[row], np.arange(self.n_groups + 1))
+        self.weight = sample.weights[row]
+        self._standardise(centred)
+
+    cdef int _standardise(self, bint centred) except -1:
+        # Moments are taken about the first row: a large mean costs no digits, and a constant gives zero.
+        cdef double[:, ::1] sums = buffer(2, self.p), tile = buffer(CHUNK, STRIPE)
+        cdef idx column = 0, first, count, width
+        origin = np.asarray(self.x)[self.row[0]]
+        self.centre, self.factor = origin.copy(), np.ones(self.p)
+        with nogil:
+            while column < self.p:
+                width, first = min(STRIPE, self.p - column), 0
+                while first < self.n:
+                    count = min(CHUNK, self.n - first)
+                    self.fill(&tile[0, 0], tile.shape[1], first, count, column, width)
+                    multiply(&sums[0, column], 0, &self.weight[first], 0, 1, &tile[0, 0], tile.shape[1],
+                             1, count, padded(width), 1)
+                    add_squares(&sums[1, column], &tile[0, 0], tile.shape[1], &self.weight[first], 1, count,
+                                padded(width))
+                    first += count
+                column += width
+        gap, square = np.asarray(sums)[:2, :self.p] / np.sum(self.weight)
+        mean, variance = origin + gap, np.maximum(square - gap * gap, 0)
+        size = np.sqrt(variance + mean * mean)
+        spread = np.sqrt(variance) if centred else size
+        usable = spread > 0
+        self.centre = mean if centred else np.zeros(self.p)
+        self.factor = np.divide(1, spread, out=np.zeros(self.p), where=usable)
+        self.slope = np.divide(spread, size, out=np.zeros(self.p + 8)[:self.p], where=usable)
+        self.shift = np.divide(self.centre, size, out=np.zeros(self.p + 8)[:self.p], where=usable)
+        return 0
+
+    cdef int spend(self, double work) except -1 nogil:
+        """Count work done, and now and then let Ctrl-C or another thread stop the fit."""
+        self.work += work
+        if self.work > WORK_BETWEEN_POLLS:
+            self.work = 0
+            with gil:
+                PyErr_CheckSignals()
+                self.poll()
+        return 0
+
+    cdef int fill(self, double* tile, idx ld, idx first, idx count, idx column, idx width) except -1 nogil:
+        """Read `count` rows of `width` adjacent columns."""
+        gather(tile, ld, &self.x[0, column], self.p, &self.row[first], count, NULL, width,
+               &self.centre[column], &self.factor[column])
+        return self.spend(4 * count * width)
+
+
+cdef class Columns:
+    """A list of scattered columns, laid out for reading tiles."""
+
+    def __init__(self, Rows rows):
+        self.rows = rows
+        self.column = np.zeros(rows.p + 1, np.intp)
+        self.centre, self.factor = np.zeros((2, rows.p + 1))
+
+    cdef int assign(self, const idx* columns, idx count) except -1 nogil:
+        cdef idx j
+        self.count = count
+        for j in range(count):
+            self.column[j] = columns[j]
+            self.centre[j] = self.rows.centre[columns[j]]
+            self.factor[j] = self.rows.factor[columns[j]]
+        return 0
+
+    cdef int fill(self, double* tile, idx ld, idx first, idx count, idx skip, idx width) except -1 nogil:
+        """Read `count` rows of `width` of the listed columns, after the first `skip`."""
+        if width > 0:
+            gather(tile, ld, &self.rows.x[0, 0], self.rows.p, &self.rows.row[first], count,
+                   &self.column[skip], width, &self.centre[skip], &self.factor[skip])
+        return self.rows.spend(16 * count * (width + 4))

@@ -1,0 +1,148 @@
+"""The hot loop: products of candidate columns with V⁻¹, group by group, vectorised across columns."""
+
+import numpy as np
+
+from libc.string cimport memcpy, memset
+
+from .dense cimport add_moments, add_squares, buffer, multiply, padded
+from .rows cimport CHUNK, STRIPE
+
+cdef double PLUS = 1, MINUS = -1
+
+
+cdef class Scan:
+    def __init__(self, Likelihood likelihood, idx widest_term):
+        self.likelihood, self.covariance = likelihood, likelihood.covariance
+        self.rows = self.covariance.rows
+        self.listed, self.wanted = Columns(self.rows), Columns(self.rows)
+        cdef idx p = self.rows.p, m = self.rows.n_groups
+        cdef idx budget = max(1 << 19, self.rows.n * p // 16)  # doubles
+        self.panel_width = min(max(budget // (3 * m) // 8 * 8, 8), padded(p))
+        self.panel = np.zeros((3 * m, self.panel_width + 8))
+        self.of_one, self.moments = np.zeros((m, 2)), buffer(7, p)
+        self.tile = buffer(CHUNK, max(STRIPE, widest_term))
+        self.weighted, self.gram = buffer(CHUNK, widest_term), buffer(widest_term + 1, widest_term)
+        self.operator = np.zeros((0, 0))
+
+    cdef int prepare(self) except -1 nogil:
+        """Take up the model that the likelihood holds."""
+        cdef idx group, i, rank = self.covariance.widest_rank
+        if rank + 3 > self.operator.shape[1]:
+            with gil:
+                self.operator = None  # freed before its successor is made
+                self.operator = np.zeros((self.rows.n + 1, rank + 3))
+                self.product = buffer(rank + 2, self.tile.shape[1] - 8)
+        for i in range(self.rows.n):
+            self.operator[i, 0] = self.covariance.root_weight[i] * self.covariance.root_weight[i]
+        for group in range(self.rows.n_groups):
+            self.covariance.write_operator(
+                group, &self.likelihood.combination[0], &self.operator[self.rows.group_start[group], 1],
+                self.operator.shape[1], &self.of_one[group, 0])
+        self.has_all, self.listed.count, self.wanted.count = False, 0, 0
+        return 0
+
+    cdef int _apply(self, idx group, Columns columns, idx skip, idx width, double* squares,
+                    bint to_gram) except -1 nogil:
+        """Set `product` to the group's operator times some columns, and `squares` to their xᵀV⁻¹x.
+
+        The columns are those of the list, or of the design if it is None. `to_gram` adds XᵀV⁻¹X to `gram`.
+        """
+        cdef idx first = self.rows.group_start[group], stop = self.rows.group_start[group + 1]
+        cdef idx ld = self.tile.shape[1], ldo = self.operator.shape[1], wide = padded(width), count, i, j
+        cdef idx rank = self.covariance.rank[group]
+        cdef bint small = self.covariance.is_small(group), more = False
+        memset(squares, 0, wide * sizeof(double))
+        while first < stop or not more:
+            count = min(CHUNK, stop - first)
+            if count and columns is None:
+                self.rows.fill(&self.tile[0, 0], ld, first, count, skip, width)
+            elif count:
+                columns.fill(&self.tile[0, 0], ld, first, count, skip, width)
+            multiply(&self.product[0, 0], ld, &self.operator[first, 1], 1, ldo, &self.tile[0, 0], ld,
+                     rank + 2, count, wide, more)
+            if not small:
+                add_squares(squares, &self.tile[0, 0], ld, &self.operator[first, 0], ldo, count, wide)
+            if to_gram and not small:
+                for i in range(count):
+                    for j in range(width):
+                        self.weighted[i, j] = self.operator[first + i, 0] * self.tile[i, j]
+                multiply(&self.gram[0, 0], self.gram.shape[1], &self.weighted[0, 0], 1, self.weighted.shape[1],
+                         &self.tile[0, 0], ld, width, count, wide, 1)
+            self.rows.spend(count * wide * (rank + to_gram * width) / 4)
+            first, more = first + count, True
+        add_squares(squares, &self.product[2, 0], ld, &PLUS if small else &MINUS, 0, rank, wide)
+        if to_gram:
+            multiply(&self.gram[0, 0], self.gram.shape[1], &self.product[2, 0], 1, ld, &self.product[2, 0], ld,
+                     width, rank, wide, 1 if small else -1)
+        return 0
+
+    cdef int _measure(self, Columns columns, idx skip, idx count) except -1 nogil:
+        """Fill the panel. Columns of the design, given as None, also add to `moments`."""
+        cdef idx group, done, width, column
+        for group in range(self.rows.n_groups):
+            done = 0
+            while done < count:
+                width, column = min(STRIPE, count - done), skip + done
+                self._apply(group, columns, column, width, &self.panel[3 * group + 2, done], False)
+                memcpy(&self.panel[3 * group, done], &self.product[0, 0], width * sizeof(double))
+                memcpy(&self.panel[3 * group + 1, done], &self.product[1, 0], width * sizeof(double))
+                if columns is None:
+                    add_moments(&self.moments[0, column], self.moments.shape[1], &self.product[0, 0],
+                                &self.product[1, 0], &self.panel[3 * group + 2, done], self.of_one[group, 0],
+                                self.of_one[group, 1], &self.rows.slope[column], &self.rows.shift[column],
+                                padded(width))
+                done += width
+        return 0
+
+    cdef int sweep(self) except -1 nogil:
+        """Set the `moments` of every column."""
+        cdef idx column = 0
+        memset(&self.moments[0, 0], 0, 7 * self.moments.shape[1] * sizeof(double))
+        while column < self.rows.p:
+            self._measure(None, column, min(self.panel_width, self.rows.p - column))
+            column += self.panel_width
+        self.has_all, self.listed.count = self.panel_width >= self.rows.p, 0
+        return 0
+
+    cdef int fetch(self, Block block, idx column, double beta) except -1 nogil:
+        """Set a block to a column whose coefficient is `beta`."""
+        cdef idx place = self._place(column), group
+        cdef double slope = self.rows.slope[column], shift = self.rows.shift[column], xr, x1, xx, c
+        cdef double total_xr = -self.likelihood.ridge * beta, total_xx = self.likelihood.ridge
+        for group in range(self.rows.n_groups):
+            xr, x1 = self.panel[3 * group, place], self.panel[3 * group + 1, place]
+            xx = self.panel[3 * group + 2, place]
+            c = slope * xx + shift * x1
+            block.by_group[0, group] = max(slope * c + shift * (slope * x1 + shift * self.of_one[group, 1]), 0)
+            block.by_group[1, group] = slope * xr + shift * self.of_one[group, 0]
+            block.by_group[2, group] = c
+            total_xr += xr
+            total_xx += xx
+        block.xr, block.xx = total_xr, total_xx
+        block.n, block.squares = self.likelihood.n * self.likelihood.profiled, self.likelihood.squares
+        return self.rows.spend(100 * self.rows.n_groups)
+
+    cdef idx _place(self, idx column) except -1 nogil:
+        """A column's place in the panel. A missing one is measured, along with those wanted after it."""
+        cdef idx j
+        if self.has_all:
+            return column
+        for j in range(self.listed.count):
+            if self.listed.column[j] == column:
+                return j
+        self.listed.assign(&column, 1)
+        for j in range(self.wanted.count):
+            if self.wanted.column[j] == column:
+                self.listed.assign(&self.wanted.column[j],
+                                   min(self.wanted.count - j, self.panel_width, 4 * STRIPE))
+                break
+        self._measure(self.listed, 0, self.listed.count)
+        return 0
+
+    cdef int term_gram(self, idx column, idx count) except -1 nogil:
+        """Set `gram` to XᵀV⁻¹X for some adjacent columns."""
+        cdef idx group
+        memset(&self.gram[0, 0], 0, count * self.gram.shape[1] * sizeof(double))
+        for group in range(self.rows.n_groups):
+            self._apply(group, None, column, count, &self.gram[count, 0], True)
+        return 0

@@ -1,0 +1,161 @@
+/* The loops of simd.h for one vector width, LANES. dense.pxd says what each computes. */
+
+#define vec NAMED(vector)
+#if LANES > 1
+typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+#else
+typedef double vec;
+#endif
+#define AT(pointer) (*(vec *)(pointer))
+#define KERNEL TARGET static
+
+KERNEL inline double NAMED(total)(vec v) {
+    double lane[LANES];
+    memcpy(lane, &v, sizeof lane);
+    for (int half = LANES / 2; half > 0; half /= 2)
+        for (int i = 0; i < half; i++) lane[i] += lane[i + half];
+    return lane[0];
+}
+
+/* A block of ROWS x VECTORS of the product, held in registers. */
+#define BLOCK(ROWS, VECTORS) do { \
+    vec sum[ROWS][VECTORS]; \
+    for (int r = 0; r < ROWS; r++) for (int v = 0; v < VECTORS; v++) sum[r][v] = zero; \
+    for (idx t = 0; t < inner; t++) \
+        for (int r = 0; r < ROWS; r++) { \
+            double left = a[(i + r) * a_row + t * a_column]; \
+            for (int v = 0; v < VECTORS; v++) sum[r][v] += left * AT(b + t * ldb + j + v * LANES); \
+        } \
+    for (int r = 0; r < ROWS; r++) for (int v = 0; v < VECTORS; v++) { \
+        double *place = out + (i + r) * ld + j + v * LANES; \
+        if (sign == 0) AT(place) = sum[r][v]; \
+        else AT(place) += sign * sum[r][v]; \
+    } \
+} while (0)
+
+#define STRIP(ROWS, VECTORS) do { \
+    idx j = 0; \
+    for (; j + VECTORS * LANES <= width; j += VECTORS * LANES) BLOCK(ROWS, VECTORS); \
+    for (; j + 2 * LANES <= width; j += 2 * LANES) BLOCK(ROWS, 2); \
+    for (; j < width; j += LANES) BLOCK(ROWS, 1); \
+} while (0)
+
+KERNEL void NAMED(multiply)(double *out, idx ld, const double *a, idx a_row, idx a_column, const double *b,
+                            idx ldb, idx rows, idx inner, idx width, double sign) {
+    const vec zero = {0};
+    idx i = 0;
+    for (; i + 4 <= rows; i += 4) STRIP(4, (LANES == 8 ? 4 : 2));
+    for (; i + 2 <= rows; i += 2) STRIP(2, 4);
+    for (; i < rows; i++) STRIP(1, 4);
+}
+
+KERNEL void NAMED(gather)(double *__restrict out, idx ld, const double *x, idx ldx, const idx *rows,
+                          idx n_rows, const idx *__restrict columns, idx count,
+                          const double *__restrict centre, const double *__restrict factor) {
+    for (idx i = 0; i < n_rows; i++, out += ld) {
+        const double *__restrict row = x + rows[i] * ldx;
+        if (columns)
+            for (idx j = 0; j < count; j++) out[j] = (row[columns[j]] - centre[j]) * factor[j];
+        else
+            for (idx j = 0; j < count; j++) out[j] = (row[j] - centre[j]) * factor[j];
+    }
+}
+
+KERNEL void NAMED(add_squares)(double *out, const double *a, idx ld, const double *weight, idx step,
+                               idx rows, idx width) {
+    for (idx j = 0; j < width; j += LANES) {
+        vec sum = AT(out + j);
+        for (idx i = 0; i < rows; i++) sum += weight[i * step] * AT(a + i * ld + j) * AT(a + i * ld + j);
+        AT(out + j) = sum;
+    }
+}
+
+KERNEL void NAMED(row_dots)(double *out, const double *a, idx ld, const double *v, idx rows, idx width) {
+    for (idx i = 0; i < rows; i++) {
+        vec sum = {0};
+        for (idx j = 0; j < width; j += LANES) sum += AT(a + i * ld + j) * AT(v + j);
+        out[i] = NAMED(total)(sum);
+    }
+}
+
+KERNEL void NAMED(scale_rows)(double *out, idx ld, const double *a, idx lda, const double *factor, idx rows,
+                              idx width) {
+    for (idx i = 0; i < rows; i++)
+        for (idx j = 0; j < width; j += LANES) AT(out + i * ld + j) = factor[i] * AT(a + i * lda + j);
+}
+
+KERNEL void NAMED(scale_columns)(double *a, idx ld, const double *factor, idx rows, idx width) {
+    for (idx i = 0; i < rows; i++)
+        for (idx j = 0; j < width; j += LANES) AT(a + i * ld + j) *= AT(factor + j);
+}
+
+/* Gaussian elimination on [I + a | I] leaves the inverse of the unit triangular factor on the right. */
+KERNEL double NAMED(inverse_factor)(double *out, double *a, idx ld, idx size) {
+    const vec zero = {0};
+    double log_det = 0, product = 1;
+    for (idx i = 0; i < size; i++) {
+        for (idx j = 0; j < size; j += LANES) AT(out + i * ld + j) = zero;
+        out[i * ld + i] = 1;
+    }
+    for (idx t = 0; t < size; t++) {
+        double *upper = a + t * ld, *lower = out + t * ld;
+        double pivot = upper[t] > 0 ? 1 + upper[t] : 1, inverse = 1 / pivot, root = sqrt(inverse);
+        for (idx i = t + 1; i < size; i++) {
+            double ratio = upper[i] * inverse;
+            for (idx j = i / LANES * LANES; j < size; j += LANES) AT(a + i * ld + j) -= ratio * AT(upper + j);
+            for (idx j = 0; j <= t; j += LANES) AT(out + i * ld + j) -= ratio * AT(lower + j);
+        }
+        for (idx j = 0; j <= t; j += LANES) AT(lower + j) *= root;
+        product *= pivot;
+        if (product > 1e150) log_det += log(product), product = 1;
+    }
+    return log_det + log(product);
+}
+
+KERNEL void NAMED(add_curvature)(double *expected, double *observed, idx ld, const double *a, idx lda,
+                                 const double *v, idx rows, idx width) {
+    for (idx i = 0; i < rows; i++)
+        for (idx j = 0; j < width; j += LANES) {
+            vec entry = AT(a + i * lda + j);
+            AT(expected + i * ld + j) += entry * entry;
+            AT(observed + i * ld + j) += v[i] * AT(v + j) * entry;
+        }
+}
+
+KERNEL void NAMED(add_moments)(double *out, idx ld, const double *xr, const double *x1, const double *xx,
+                               double one_r, double one_one, const double *slope, const double *shift,
+                               idx width) {
+    for (idx j = 0; j < width; j += LANES) {
+        vec s = AT(slope + j), t = AT(shift + j);
+        vec b = s * AT(xr + j) + t * one_r, c = s * AT(xx + j) + t * AT(x1 + j);
+        vec a = s * c + t * (s * AT(x1 + j) + t * one_one);
+        AT(out + j) += AT(xr + j);
+        AT(out + ld + j) += AT(xx + j);
+        AT(out + 2 * ld + j) += a;
+        AT(out + 3 * ld + j) += a * a;
+        AT(out + 4 * ld + j) += b * b;
+        AT(out + 5 * ld + j) += b * c;
+        AT(out + 6 * ld + j) += c * c;
+    }
+}
+
+KERNEL void NAMED(block_sums)(double *out, const double *a, const double *b, const double *c, idx width,
+                              double d_gamma, double d_beta) {
+    vec sum[7] = {0};
+    for (idx i = 0; i < width; i += LANES) {
+        vec d = 1 / (1 + d_gamma * AT(a + i)), ad = AT(a + i) * d, bd = AT(b + i) * d, cd = AT(c + i) * d;
+        vec e = bd - d_beta * cd;
+        sum[0] += bd * AT(b + i);
+        sum[1] += bd * AT(c + i);
+        sum[2] += cd * AT(c + i);
+        sum[3] += ad;
+        sum[4] += ad * ad;
+        sum[5] += e * e;
+        sum[6] += e * e * ad;
+    }
+    for (int s = 0; s < 7; s++) out[s] = NAMED(total)(sum[s]);
+}
+
+#undef vec
+#undef LANES
+#undef TARGET

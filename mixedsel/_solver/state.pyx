@@ -1,0 +1,157 @@
+"""A model inside the solver: the role of each term, and the parameters on standardised columns."""
+
+import numpy as np
+
+from libc.string cimport memcpy, memset
+
+
+cdef class Rules:
+    """What each term may do, and what it pays."""
+
+    def __init__(self, problem, double alpha):
+        terms = problem.terms
+        sizes = np.diff(terms.start)
+        self.n_terms, self.widest, self.start = len(sizes), sizes.max(initial=1), terms.start
+        counts = np.zeros(self.n_terms + 1, np.intp)
+        for term, parents in terms.parents.items():
+            counts[term + 1] = len(parents)
+        self.parent_start = counts.cumsum()
+        self.parent = np.array([j for term in sorted(terms.parents) for j in terms.parents[term]], np.intp)
+        self.least = problem.least_role
+        self.most = FIXED + terms.may_vary.astype(np.uint8)
+        self.price = problem.penalty_factor * sizes
+        self.alpha, self.intercept, self.random_intercept = alpha, terms.intercept, terms.random_intercept
+
+    cdef double penalty(self, idx term, int role) except -1 nogil:
+        """The term's penalty per unit of λ. What a term is forced to have is free."""
+        cdef int least = self.least[term]
+        return self.price[term] * (self.alpha * (least < FIXED <= role) +
+                                   (1 - self.alpha) * (least < RANDOM <= role))
+
+
+cdef class State:
+    """Starts as the intercepts alone."""
+
+    def __init__(self, Rules rules, idx n_groups):
+        cdef idx slots = rules.start[rules.n_terms] + 2
+        self.rules, self.n_groups, self.k = rules, n_groups, 1
+        self.role = np.zeros(rules.n_terms + 1, np.uint8)
+        self.column, self.term, self.random_slot = np.zeros((3, slots), np.intp)
+        self.column[0] = self.term[0] = -1
+        self.beta, self.variance_ratio = np.zeros((2, slots))
+        self.blup = np.zeros((2, n_groups))
+        if rules.random_intercept:
+            self.add_random(0)
+
+    cdef int copy_from(self, State other) except -1 nogil:
+        self.reserve(other.q)
+        self.k, self.q, self.n_terms, self.key = other.k, other.q, other.n_terms, other.key
+        self.theta, self.loss, self.penalty = other.theta, other.loss, other.penalty
+        self.converged, self.saturated = other.converged, other.saturated
+        memcpy(&self.role[0], &other.role[0], self.rules.n_terms)
+        memcpy(&self.column[0], &other.column[0], self.k * sizeof(idx))
+        memcpy(&self.term[0], &other.term[0], self.k * sizeof(idx))
+        memcpy(&self.beta[0], &other.beta[0], self.k * sizeof(double))
+        memcpy(&self.random_slot[0], &other.random_slot[0], self.q * sizeof(idx))
+        memcpy(&self.variance_ratio[0], &other.variance_ratio[0], self.q * sizeof(double))
+        memcpy(&self.blup[0, 0], &other.blup[0, 0], self.q * self.n_groups * sizeof(double))
+        return 0
+
+    cdef int reserve(self, idx q) except -1 nogil:
+        if q > self.blup.shape[0]:
+            with gil:
+                self.blup = np.vstack([self.blup, np.zeros((q + q // 2 - self.blup.shape[0], self.n_groups))])
+        return 0
+
+    cdef int set_role(self, idx term, int role) except -1 nogil:
+        """Change a term's role. New parameters are zero."""
+        cdef int old = self.role[term]
+        cdef idx column, slot
+        if old == ABSENT and role != ABSENT:
+            for column in range(self.rules.start[term], self.rules.start[term + 1]):
+                self.add_slot(column, term)
+        for slot in range(1, self.k):
+            if self.term[slot] == term and old != RANDOM and role == RANDOM:
+                self.add_random(slot)
+            elif self.term[slot] == term and old == RANDOM and role != RANDOM:
+                self.remove_random(self.effect_of(slot))
+        for slot in range(self.k - 1, 0, -1):
+            if self.term[slot] == term and role == ABSENT:
+                self.remove_slot(slot)
+        self.role[term] = role
+        self.n_terms += (role != ABSENT) - (old != ABSENT)
+        self.key ^= role_key(term, old) ^ role_key(term, role)
+        self.penalty = 0
+        for slot in range(1, self.k):
+            if self.term[slot] != self.term[slot - 1]:
+                self.penalty += self.rules.penalty(self.term[slot], self.role[self.term[slot]])
+        return 0
+
+    cdef int add_slot(self, idx column, idx term) except -1 nogil:
+        self.column[self.k], self.term[self.k], self.beta[self.k] = column, term, 0
+        self.k += 1
+        return 0
+
+    cdef int remove_slot(self, idx slot) except -1 nogil:
+        cdef idx j = self.effect_of(slot)
+        if j >= 0:
+            self.remove_random(j)
+        self.k -= 1
+        for j in range(slot, self.k):
+            self.column[j], self.term[j] = self.column[j + 1], self.term[j + 1]
+            self.beta[j] = self.beta[j + 1]
+        for j in range(self.q):
+            self.random_slot[j] -= self.random_slot[j] > slot
+        return 0
+
+    cdef int add_random(self, idx slot) except -1 nogil:
+        self.reserve(self.q + 1)
+        self.random_slot[self.q], self.variance_ratio[self.q] = slot, 0
+        memset(&self.blup[self.q, 0], 0, self.n_groups * sizeof(double))
+        self.q += 1
+        return 0
+
+    cdef int remove_random(self, idx effect) except -1 nogil:
+        self.q -= 1
+        if effect < self.q:
+            self.random_slot[effect] = self.random_slot[self.q]
+            self.variance_ratio[effect] = self.variance_ratio[self.q]
+            memcpy(&self.blup[effect, 0], &self.blup[self.q, 0], self.n_groups * sizeof(double))
+        return 0
+
+    cdef idx first_slot(self, idx term) except -2 nogil:
+        cdef idx slot
+        for slot in range(1, self.k):
+            if self.term[slot] == term:
+                return slot
+        return -1
+
+    cdef idx effect_of(self, idx slot) except -2 nogil:
+        """The random effect on a slot, or -1."""
+        cdef idx effect
+        for effect in range(self.q):
+            if self.random_slot[effect] == slot:
+                return effect
+        return -1
+
+    cdef bint may_enter(self, idx term, idx leaving) except -1 nogil:
+        """Whether all of a term's parents are in the model, once `leaving` has left."""
+        cdef idx j
+        for j in range(self.rules.parent_start[term], self.rules.parent_start[term + 1]):
+            if self.role[self.rules.parent[j]] == ABSENT or self.rules.parent[j] == leaving:
+                return False
+        return True
+
+    cdef bint may_leave(self, idx term) except -1 nogil:
+        cdef idx slot
+        for slot in range(1, self.k if self.rules.parent.shape[0] else 0):
+            if self.is_parent(term, self.term[slot]):
+                return False
+        return self.rules.least[term] == ABSENT
+
+    cdef bint is_parent(self, idx parent, idx term) except -1 nogil:
+        cdef idx j
+        for j in range(self.rules.parent_start[term], self.rules.parent_start[term + 1]):
+            if self.rules.parent[j] == parent:
+                return True
+        return False

@@ -1,0 +1,238 @@
+"""Local search: swaps, and single moves priced again with the other coefficients free to adjust.
+
+For an absent column x with c = XᵀV⁻¹x, h = H⁻¹c, s = xᵀV⁻¹x - cᵀh and b = xᵀV⁻¹r, and an active column j:
+
+    add x:          ΔS = -b² / s
+    drop j:         ΔS = β_j² / H⁻¹_jj
+    swap j for x:   ΔS = β_j² / H⁻¹_jj - (b + h_j β_j / H⁻¹_jj)² / (s + h_j² / H⁻¹_jj)
+
+A variance passes from one column to another by a rank-one update of the other's block.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY
+from libc.string cimport memcpy
+
+from .dense cimport buffer, cholesky, invert, multiply, padded, solve_lower
+from .moves cimport Move
+from .neighbours cimport N_NEIGHBOURS
+from .state cimport ABSENT, FIXED, RANDOM
+
+cdef idx BY_SCORE = 12, BY_CORRELATION = 36  # places on the shortlist
+
+
+cdef class Swaps:
+    def __init__(self, Pricer pricer):
+        self.pricer, self.rules, self.moves, self.block = pricer, pricer.rules, pricer.moves, pricer.block
+        self.likelihood, self.covariance = pricer.likelihood, pricer.likelihood.covariance
+        self.removed, self.neighbours = Block(pricer.rows.n_groups), Neighbours(pricer.rows)
+        self.wide = State(self.rules, pricer.rows.n_groups)
+        self.term_of = np.repeat(np.arange(self.rules.n_terms), np.diff(self.rules.start))
+        self.listed, self.left = np.zeros(self.rules.n_terms, np.uint8), np.zeros(BY_SCORE + BY_CORRELATION)
+        self.inverse, self.scratch = buffer(0, 0), buffer(self.rules.widest + 1, self.rules.widest)
+
+    cdef int propose(self, State state) except -1 nogil:
+        """Add moves for the state that the likelihood holds and the pricer has priced. Unloads it."""
+        cdef idx slot = 1, size, effect
+        self._shortlist(state)
+        self._regress(state)
+        self._propose_entries(state)
+        while slot < state.k:
+            size = 1
+            while slot + size < state.k and state.term[slot + size] == state.term[slot]:
+                size += 1
+            if state.may_leave(state.term[slot]):
+                self._propose_whole_term(state, slot, size)
+                if size == 1:
+                    self._propose_swaps(state, slot)
+            slot += size
+        for effect in range(state.q):
+            self._propose_transfers(state, effect)
+        return 0
+
+    cdef int _shortlist(self, State state) except -1 nogil:
+        """The best-scoring absent columns, then the neighbours of active ones, closest first."""
+        cdef idx j, slot, column, best, n_scored = min(self.pricer.n_strong, BY_SCORE)
+        cdef double closest
+        self.wide.copy_from(state)
+        if self.pricer.n_strong <= BY_SCORE + BY_CORRELATION and self.pricer.screen == self.rules.n_terms:
+            n_scored = self.pricer.n_strong
+        for j in range(n_scored):
+            self._list(state, self.pricer.strong[j])
+        for slot in range(1, state.k):
+            self.neighbours.find(state.column[slot])
+        while self.wide.k - state.k < BY_SCORE + BY_CORRELATION:
+            best, closest = -1, 0
+            for slot in range(1, state.k):
+                for j in range(N_NEIGHBOURS):
+                    column = self.neighbours.nearest[state.column[slot], j]
+                    if (column >= 0 and self.neighbours.closeness[state.column[slot], j] > closest
+                            and state.role[self.term_of[column]] == ABSENT
+                            and not self.listed[self.term_of[column]]):
+                        best, closest = column, self.neighbours.closeness[state.column[slot], j]
+            if best < 0:
+                break
+            self._list(state, self.term_of[best])
+        for j in range(self.rules.n_terms):
+            self.listed[j] = False
+        self.pricer.scan.wanted.assign(&self.wide.column[1], self.wide.k - 1)
+        for j in range(self.pricer.n_strong):
+            self.listed[self.pricer.strong[j]] = True
+        for slot in range(state.k, self.wide.k):
+            if not self.listed[self.wide.term[slot]]:
+                self.pricer.price_absent_term(state, self.wide.term[slot])
+        for j in range(self.pricer.n_strong):
+            self.listed[self.pricer.strong[j]] = False
+        return 0
+
+    cdef int _list(self, State state, idx term) except -1 nogil:
+        self.listed[term] = True
+        if self.rules.start[term + 1] == self.rules.start[term] + 1 and state.may_enter(term, -1):
+            self.wide.add_slot(self.rules.start[term], term)
+        return 0
+
+    cdef int _regress(self, State state) except -1 nogil:
+        """Set `inverse`, `loadings` and `left`, and load the covariance with the shortlist."""
+        cdef idx k = state.k, i, j
+        cdef double explained
+        if k >= self.inverse.shape[0]:
+            with gil:
+                self.inverse, self.loadings = buffer(2 * k, 2 * k), buffer(BY_SCORE + BY_CORRELATION, 2 * k)
+        cdef idx ld = self.inverse.shape[1]
+        for i in range(k):
+            memcpy(&self.inverse[i, 0], &self.likelihood.factor[i, 0], (i + 1) * sizeof(double))
+        invert(&self.inverse[0, 0], ld, k)
+        self.inverse[0, 0] *= self.rules.intercept
+        self.covariance.load(self.wide)
+        self.covariance.factorise(&state.variance_ratio[0])
+        multiply(&self.loadings[0, 0], ld, &self.covariance.gram[k, 0], self.covariance.gram.shape[1], 1,
+                 &self.inverse[0, 0], ld, self.wide.k - k, k, padded(k), 0)
+        for i in range(k, self.wide.k):
+            explained = 0
+            for j in range(k):
+                explained += self.loadings[i - k, j] * self.covariance.gram[i, j]
+            self.left[i - k] = self.covariance.gram[i, i] + self.likelihood.ridge - explained
+            if not self.left[i - k] > 1e-9 * self.covariance.gram[i, i]:
+                self.left[i - k] = INFINITY  # collinear: it gains nothing
+        return 0
+
+    cdef int _propose_entries(self, State state) except -1 nogil:
+        cdef idx slot, term, role, j
+        cdef double change
+        cdef Move* move
+        for slot in range(state.k, self.wide.k):
+            term = self.wide.term[slot]
+            change = self.block.loss(-self.covariance.gram[self.wide.k, slot] ** 2 / self.left[slot - state.k])
+            for j in range(self.moves.count):
+                move = &self.moves.items[j]
+                if move.term == term and move.status == 0:
+                    role = move.role
+                    move.change = min(move.change, change + (role == RANDOM) * self.pricer.variance_change[term])
+        return 0
+
+    cdef int _propose_whole_term(self, State state, idx first, idx size) except -1 nogil:
+        """Drop a term; and if it or the best absent term has several columns, swap the two."""
+        cdef idx term = state.term[first], ld = self.scratch.shape[1], i, j, rival
+        cdef double squares = 0
+        for i in range(size):
+            self.scratch[size, i] = state.beta[first + i]
+            for j in range(i + 1):
+                self.scratch[i, j] = self.inverse[first + i, first + j]
+        if not cholesky(&self.scratch[0, 0], ld, size):
+            return 0
+        solve_lower(&self.scratch[0, 0], ld, size, &self.scratch[size, 0])
+        for i in range(size):
+            squares += self.scratch[size, i] ** 2
+        cdef double change = self.block.loss(squares)
+        if state.role[term] == RANDOM:
+            change += self.pricer.variance_change[term]
+        self.moves.add(state, term, ABSENT, -1, ABSENT, change)
+        for j in range(min(self.pricer.n_strong, BY_SCORE)):
+            rival = self.pricer.strong[j]
+            if self.rules.start[rival + 1] > self.rules.start[rival] + 1 and state.may_enter(rival, term):
+                self.moves.add(state, rival, FIXED, term, ABSENT, change + self.pricer.joint_change[rival])
+        for j in range(state.k, self.wide.k if size > 1 else 0):
+            if state.may_enter(self.wide.term[j], term):
+                self.moves.add(state, self.wide.term[j], FIXED, term, ABSENT, change + self.block.loss(
+                    -self.covariance.gram[self.wide.k, j] ** 2 / self.left[j - state.k]))
+        return 0
+
+    cdef double _swap_squares(self, State state, idx slot, idx rival, double* beta) except? -1 nogil:
+        """ΔS for swapping the fixed effects of two slots. `beta` gets the rival's coefficient."""
+        cdef double loading = self.loadings[rival - state.k, slot], pivot = self.inverse[slot, slot]
+        cdef double b = self.covariance.gram[self.wide.k, rival] + loading * state.beta[slot] / pivot
+        beta[0] = b / (self.left[rival - state.k] + loading * loading / pivot)
+        return state.beta[slot] ** 2 / pivot - b * beta[0]
+
+    cdef int _propose_swaps(self, State state, idx slot) except -1 nogil:
+        """Swap a column for a rival, where that is not far from paying."""
+        cdef idx term = state.term[slot], rival, other
+        cdef double beta, change, gain
+        cdef double loss = self.pricer.variance_change[term] if state.role[term] == RANDOM else 0
+        cdef double alone = self.block.loss(state.beta[slot] ** 2 / self.inverse[slot, slot])
+        for rival in range(state.k, self.wide.k):
+            other = self.wide.term[rival]
+            change = self.block.loss(self._swap_squares(state, slot, rival, &beta))
+            gain = self.pricer.variance_change[other]
+            if change + gain < alone / 2 and state.may_enter(other, term):
+                self.moves.add(state, other, FIXED, term, ABSENT, change + loss).beta = beta
+                if gain < 0:
+                    self.moves.add(state, other, RANDOM, term, ABSENT, change + loss + gain).beta = beta
+        return 0
+
+    cdef int _propose_transfers(self, State state, idx effect) except -1 nogil:
+        """Pass a column's variance to a neighbour, with or without its fixed effect."""
+        cdef idx slot = state.random_slot[effect], term = state.term[slot], j, column, other, rival
+        cdef double change, gamma, beta
+        cdef Move* move
+        if slot == 0 or self.rules.least[term] == RANDOM or self.rules.start[term + 1] > self.rules.start[term] + 1:
+            return 0
+        for j in range(N_NEIGHBOURS):
+            column = self.neighbours.nearest[state.column[slot], j]
+            other = self.term_of[column] if column >= 0 else term
+            rival = self.wide.first_slot(other)
+            if (rival < 0 or state.role[other] == RANDOM or self.rules.most[other] != RANDOM
+                    or self.rules.start[other + 1] > self.rules.start[other] + 1):
+                continue
+            change = self._transfer(state, effect, rival, &gamma)
+            if not gamma > 0:
+                continue
+            if rival < state.k:
+                self.moves.add(state, other, RANDOM, term, FIXED, change).variance_ratio = gamma
+                if state.may_leave(term):
+                    self.moves.add(state, other, RANDOM, term, ABSENT, change + self.block.loss(
+                        state.beta[slot] ** 2 / self.inverse[slot, slot])).variance_ratio = gamma
+                continue
+            self.moves.add(state, other, RANDOM, term, FIXED, change + self.block.loss(
+                -self.covariance.gram[self.wide.k, rival] ** 2 / self.left[rival - state.k])).variance_ratio = gamma
+            if state.may_leave(term) and state.may_enter(other, term):
+                change += self.block.loss(self._swap_squares(state, slot, rival, &beta))
+                move = self.moves.add(state, other, RANDOM, term, ABSENT, change)
+                move.beta, move.variance_ratio = beta, gamma
+        return 0
+
+    cdef double _transfer(self, State state, idx effect, idx rival, double* gamma) except? -1 nogil:
+        """The price, at the present β, of removing one variance and giving a rival slot the best `gamma`."""
+        cdef idx group, column = self.wide.column[rival]
+        cdef double old = state.variance_ratio[effect], d_squares = 0, share, link
+        self.pricer.scan.fetch(self.removed, state.column[state.random_slot[effect]], 0)
+        self.pricer.scan.fetch(self.block, column, 0)
+        cdef double change = self.removed.log_det(-old)
+        gamma[0] = 0
+        if change == INFINITY:
+            return change
+        for group in range(state.n_groups):
+            share = old / (1 - old * self.removed.by_group[0, group])
+            link = (self.pricer.rows.slope[column] * self.covariance.inner(group, effect, rival)
+                    + self.pricer.rows.shift[column] * self.covariance.inner(group, effect, 0))
+            d_squares += share * self.removed.by_group[1, group] ** 2
+            self.block.by_group[0, group] += share * link * link
+            self.block.by_group[1, group] += share * link * self.removed.by_group[1, group]
+            self.block.by_group[2, group] = 0
+        change += self.block.loss(d_squares)
+        self.block.xr, self.block.xx, self.block.squares = 0, 1, self.block.squares + d_squares
+        gamma[0] = self.block.best_variance()
+        change += self.block.change(0, gamma[0])
+        self.block.squares = self.removed.squares
+        return change

@@ -1,0 +1,64 @@
+"""Turns the engine's snapshots into models in the user's units."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._records import Model
+from .engine import Engine
+from .problem import RANDOM, Problem, Snapshot
+
+
+class Units:
+    """The scaling of one engine that runs on all rows of a problem."""
+
+    def __init__(self, problem: Problem, engine: Engine) -> None:
+        self._problem, self._n = problem, engine.rows.n
+        self._unit, self._weight_unit = engine.response.unit, engine.response.weight_unit
+        # The constant goes last, where its column number of -1 finds it.
+        self._centre = np.append(engine.rows.centre, 0.0)
+        self._factor = np.append(engine.rows.factor, 1.0)
+        self._random_factor = self._factor * np.append(engine.rows.slope, 1.0)
+        self._saturated_at_one = problem.family.saturated_llf(problem.sample, 1.0, 1.0)
+
+    def model(self, snapshot: Snapshot, lam: float | None) -> Model:
+        family = self._problem.family
+        scale = max(snapshot.squares, 1e-30) / self._n if family.estimates_scale else 1.0
+        user_scale = scale * self._unit**2 * self._weight_unit
+        theta = snapshot.theta if family.name == "negative_binomial" else None
+
+        factor = self._unit * self._factor[snapshot.column]
+        beta, cov_beta = snapshot.beta * factor, snapshot.inverse * np.outer(scale * factor, factor)
+        centre = self._centre[snapshot.column]
+        beta[0] -= centre @ beta
+        cov_beta[0] -= centre @ cov_beta
+        cov_beta[:, 0] -= cov_beta @ centre
+        order = np.argsort(snapshot.column)[0 if self._problem.terms.intercept else 1 :]
+
+        random_order = np.argsort(snapshot.column[snapshot.random_slot])
+        random_columns = snapshot.column[snapshot.random_slot[random_order]]
+        random_factor = self._unit * self._random_factor[random_columns]
+        return Model(
+            fixed_terms=np.unique(snapshot.term[1:]),
+            random_terms=np.unique(snapshot.term[snapshot.role == RANDOM]),
+            columns=snapshot.column[order],
+            beta=beta[order],
+            cov_beta=cov_beta[order][:, order],
+            random_columns=random_columns,
+            cov_re=np.diag(scale * snapshot.variance_ratio[random_order] * random_factor**2),
+            blups=snapshot.blup[random_order].T * random_factor,
+            scale=user_scale,
+            llf=self._saturated(user_scale, theta) - (snapshot.deviance / scale + snapshot.log_det) / 2,
+            converged=snapshot.converged,
+            method="ML" if family.name == "gaussian" else "PQL",
+            theta=theta,
+            separated=snapshot.separated,
+            lam=lam,
+        )
+
+    def _saturated(self, scale: float, theta: float | None) -> float:
+        if self._problem.family.name in ("gamma", "negative_binomial"):
+            return self._problem.family.saturated_llf(self._problem.sample, scale, theta)
+        return self._saturated_at_one - self._n * math.log(scale) / 2
