@@ -158,9 +158,9 @@ def warn_of_lookalikes(levels: Levels, name: str) -> None:
         first = seen.setdefault(_fold(str(key)), key)
         if first is not key:
             warn(
-                f"{name!r} has the labels {first!r} and {key!r}, which differ only in case, outer spaces, hidden "
-                "characters or type, and are taken as different. If they are the same, clean the column "
-                "with .astype('string').str.strip().str.lower()."
+                f"{name!r} has the labels {first!r} and {key!r}, which differ only in case, outer "
+                "spaces, hidden characters or type, and are taken as different. If they are the same, "
+                "clean the column with .astype('string').str.strip().str.lower()."
             )
             return
     if "" in seen:
