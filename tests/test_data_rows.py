@@ -109,7 +109,7 @@ def test_collinear_columns_never_enter_together(frame):
 
 
 def test_groups_of_one_row_and_predictors_constant_within_groups(frame):
-    data = frame.assign(g=frame.g.mask(frame.index < 30, frame.index + 100))
+    data = frame.assign(g=np.where(frame.index < 30, frame.index + 100, frame.g))
     data["level"] = np.sin(data.g)
     data["y"] += 5 * data.level
     res = mixedsel.fit("y ~ x + z + level | g", data, select="bic")

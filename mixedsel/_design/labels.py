@@ -17,7 +17,7 @@ import pandas as pd
 
 from .._errors import MixedSelError, warn
 from .._records import Indices
-from .frames import Array
+from .frames import Array, as_array
 
 UNKNOWN = -1
 MISSING = -2
@@ -130,7 +130,7 @@ def recode(codes: Indices, new: Indices) -> Indices:
 def read_labels(array: Array, name: str) -> Labels:
     """Read a column as labels: in the order of its categories if it has any, and otherwise sorted."""
     if isinstance(array.dtype, pd.ArrowDtype) and array.dtype.kind not in "iuU":
-        array = array.__arrow_array__().to_pandas().array
+        array = as_array(array.__arrow_array__().to_pandas(), name)
     if isinstance(array, pd.Categorical):
         codes = np.where(array.codes < 0, MISSING, array.codes).astype(np.intp)
         return Labels(codes, Levels(array.categories), True).take(None)
