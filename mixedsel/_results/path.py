@@ -13,10 +13,12 @@ from weakref import WeakValueDictionary
 import numpy as np
 import pandas as pd
 
+from .._criteria import best_of_size, criterion
 from .._errors import MixedSelError, check_count
 from .._families import Family
-from .._records import INTERCEPT, Floats, Model
+from .._records import Floats, Model
 from .core import columns_of, renumber
+from .escape import html_block
 from .estimates import Immutable
 from .predict import Request, encode, predict_values
 from .result import Result, make_result
@@ -79,8 +81,6 @@ class Path(Immutable, Sequence[Result]):
         return f"<Path: {self._family.name}, {len(self)} models of {min(sizes)} to {max(sizes)} terms>"
 
     def _repr_html_(self) -> str:
-        from .escape import html_block
-
         return html_block(self._table.to_html(max_rows=60, float_format="{:.6g}".format))
 
     @property
@@ -189,23 +189,16 @@ class Path(Immutable, Sequence[Result]):
     def _best_of_size(self, size: int) -> int:
         size = check_count("size", size, minimum=0)
         sizes = np.array([len(model.fixed_terms) for model in self._models])
-        positions = np.flatnonzero(sizes == size)
-        if len(positions) == 0:
+        if size not in sizes:
             nearest = sizes[np.argmin(np.abs(sizes - size))]
             raise MixedSelError(
                 f"No model on the path has {size} terms; the nearest has {nearest}. The path runs from "
                 f"{sizes.min()} to {sizes.max()} terms, and stopped for this reason: {self._stop_reason}"
             )
-        lams = self._lams[positions]
-        price = lams[np.isfinite(lams)].max(initial=0.0) * (1 - (self._selection.alpha or 0.0))
-        models = [self._models[position] for position in positions]
-        scores = [-2 * model.llf + price * np.sum(model.random_columns != INTERCEPT) for model in models]
-        return int(positions[np.argmin(scores)])
+        return best_of_size(self._models, size, self._selection.alpha or 0.0)
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        from .._criteria import criterion
-
         design, models = self._design, self._models
         before = (None, *models[:-1])
         columns = {

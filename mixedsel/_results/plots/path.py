@@ -72,11 +72,12 @@ def _curves(design: Design, models: Sequence[Model]) -> tuple[list[_Curve], list
 
 
 def _weightiest(curves: Sequence[_Curve]) -> list[str]:
-    """Names by the area under their curves, which favours columns that enter early and stay large."""
-    area: dict[str, float] = {}
+    """Names by the peak plus the mean of their curves, which favours columns that enter early or last."""
+    weight: dict[str, float] = {}
     for curve in curves:
-        area[curve.name] = area.get(curve.name, 0.0) + float(np.abs(curve.values).sum())
-    return sorted(area, key=lambda name: -area[name])
+        size = np.abs(curve.values)
+        weight[curve.name] = weight.get(curve.name, 0.0) + float(size.max() + size.mean())
+    return sorted(weight, key=lambda name: -weight[name])
 
 
 def _fit_labels(ax: Axes, labels: Sequence[str]) -> tuple[float, float]:
@@ -120,7 +121,7 @@ def _draw(
             markersize=3,
         )
     if curves:
-        ax.axhline(0, **GUIDE)
+        ax.hlines(0, 0, len(curves[0].values) - 1, **GUIDE)
     labelled = sorted((curve for curve in curves if curve.name in colours), key=lambda c: c.values[-1])
     bottom, top = ax.get_ylim()
     heights = _spread_out(np.array([(curve.values[-1] - bottom) / (top - bottom) for curve in labelled]), ax)

@@ -28,7 +28,7 @@ def plot_tuning(result: Result, ax: Any) -> Axes:
             "This model was not tuned, so it has no tuning plot. Fit with select='cv', 'ebic', 'bic' or "
             "'aic', and without lam= or size=."
         )
-    ax = canvas.one_axes(ax, width=7.5)
+    ax = canvas.one_axes(ax, width=7.5, height=5.0)
     table = table[np.isfinite(table["loss"])]
     curves = list(table.groupby(["alpha", "ridge"], sort=True))
     others = [(key, curve) for key, curve in curves if not curve["chosen"].any()]
@@ -43,7 +43,7 @@ def plot_tuning(result: Result, ax: Any) -> Axes:
         ax.plot(curve["size"], curve["loss"], linewidth=0.9, alpha=0.7, zorder=1.5, **style)
     ax.set_xlabel("Model size: α × fixed + (1 − α) × random effects")
     ax.set_ylabel(_LOSS_NAMES.get(result._selection.method or "", "Tuning loss"))
-    ax.legend(fontsize="small", ncols=1 if len(others) < 4 else 2, framealpha=0.85)
+    canvas.legend_above(ax, columns=3)
     return ax
 
 

@@ -19,7 +19,7 @@ from ..._families import Family
 from ..._records import INTERCEPT, Floats, Model
 from ..core import Core, Digest, Uncertainty, Variation
 from ..selection import Selection
-from .fields import Damaged, Fields, write_array, write_number
+from .fields import Damaged, Fields, read_tree, write_array, write_number, write_tree
 
 _LINKS = {
     "gaussian": ("identity",),
@@ -47,7 +47,7 @@ def to_document(saved: Saved) -> dict[str, Any]:
         "formula": core.formula,
         "terms": list(core.term_names),
         "columns": list(core.column_names),
-        "encoder": core.encoder.to_json(),
+        "encoder": write_tree(core.encoder.to_json()),
         "family": {
             "name": core.family.name,
             "link": core.family.link,
@@ -136,7 +136,7 @@ def from_document(document: Fields, functions: Mapping[str, Any] | None) -> Save
 def _read_encoder(document: Fields, functions: Mapping[str, Any] | None) -> Encoder:
     document.section("encoder")
     try:
-        encoder = Encoder.from_json(document.raw("encoder"), functions)
+        encoder = Encoder.from_json(read_tree(document.raw("encoder")), functions)
     except MixedSelError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:

@@ -11,6 +11,7 @@ import numpy as np
 from ..._records import Floats, Indices
 
 _NOT_FINITE = {"nan": math.nan, "inf": math.inf, "-inf": -math.inf}
+_TAG = "$number"
 
 
 class Damaged(Exception):
@@ -30,6 +31,22 @@ def write_array(array: Floats) -> dict[str, Any]:
     if not np.isfinite(array).all():
         values = list(map(write_number, values))
     return {"shape": list(array.shape), "values": values}
+
+
+def write_tree(value: Any) -> Any:
+    """Nested lists and dicts of any shape. A string could be text there, so NaN and infinity get a tag."""
+    if isinstance(value, dict):
+        return {key: write_tree(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return list(map(write_tree, value))
+    return {_TAG: write_number(value)} if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def read_tree(value: Any) -> Any:
+    """Undo `write_tree`."""
+    if isinstance(value, dict):
+        return Fields(value).number(_TAG) if _TAG in value else {k: read_tree(v) for k, v in value.items()}
+    return list(map(read_tree, value)) if isinstance(value, list) else value
 
 
 class Fields:

@@ -25,12 +25,7 @@ def write(file: File, saved: Saved) -> None:
     """Write a model to a path, atomically, or to an open file."""
     from ... import __version__
 
-    try:
-        model = _canonical(to_document(saved))
-    except Damaged as error:
-        raise MixedSelError(
-            f"The model can't be saved: {error}. Look for an infinite label or constant, or use pickle."
-        ) from error
+    model = _canonical(to_document(saved))
     head = {"format": FORMAT, "version": VERSION, "written_by": __version__, "sha256": _checksum(model)}
     text = f'{json.dumps(head)[:-1]},\n"model": {model}}}\n'
     if isinstance(file, (str, os.PathLike)):
