@@ -3,6 +3,7 @@
 from ._api import fit, fit_path
 from ._control import Control
 from ._errors import MixedSelError, MixedSelWarning
+from ._resampling import Stability, split_inference, stability
 from ._results import Path, Result, load
 from ._simulate import simulate
 
@@ -13,8 +14,11 @@ __all__ = [
     "MixedSelWarning",
     "Path",
     "Result",
+    "Stability",
     "fit",
     "fit_path",
     "load",
     "simulate",
+    "split_inference",
+    "stability",
 ]

@@ -1,0 +1,110 @@
+"""Random halves of the groups, and selection on one of them."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._choice import choose
+from .._design import Design, align_rows, take_rows
+from .._errors import MixedSelError, did_you_mean, warn
+from .._families import Family
+from .._options import Options, make_options
+from .._records import Flags, Indices, Model
+from .._results import Selection
+
+_LEAST_GROUPS = 6
+_ENOUGH_GROUPS = 10
+_MAX_DRAWS = 50
+
+
+def selection_options(caller: str, keywords: Mapping[str, Any]) -> Options:
+    """Check the keywords that `caller` shares with `fit`, and make them safe to use more than once."""
+    known = inspect.signature(make_options).parameters
+    for name in keywords:
+        if name not in known:
+            raise TypeError(f"{caller}() got an unexpected keyword {name!r}.{did_you_mean(name, known)}")
+    options = make_options(**keywords)
+    if options.method is None:
+        raise MixedSelError(f"{caller} is about selection, and select=None selects nothing; use fit instead.")
+    keep, keep_random = (
+        tuple(v) if isinstance(v, Iterator) else v for v in (options.keep, options.keep_random)
+    )
+    return replace(options, keep=keep, keep_random=keep_random)
+
+
+@dataclass(frozen=True, eq=False)
+class Halves:
+    """A design that is ready to be halved by its groups."""
+
+    design: Design
+    family: Family
+    options: Options
+    groups: Indices  #: those with a row of positive weight
+    fold_labels: np.ndarray | None  #: by row of the sample, if `folds` gave labels
+    validation_groups: Indices | None  #: by row of `validation`; negative outside the design's groups
+
+    @classmethod
+    def of(cls, caller: str, design: Design, family: Family, options: Options) -> Halves:
+        sample, folds = design.sample, options.folds
+        groups = np.unique(sample.group[sample.weights > 0])
+        count = (
+            f"{caller} works on halves of the groups, and {design.group_name!r} has only {len(groups)} groups"
+        )
+        if len(groups) < _LEAST_GROUPS:
+            raise MixedSelError(f"Too few groups: {count}. It needs {_LEAST_GROUPS}, and does well from 20.")
+        if len(groups) < _ENOUGH_GROUPS:
+            warn(f"Few groups: {count}, so take its figures as rough. It does well from 20 groups.")
+        is_labels = not (folds is None or isinstance(folds, int) or hasattr(folds, "split"))
+        labels = align_rows(design, folds, "folds") if is_labels else None
+        seen = None
+        if options.validation is not None:
+            no_terms = design.encoder.subset(np.empty(0, dtype=np.intp))
+            seen = no_terms.transform(options.validation, need_group=True).group
+        return cls(design, family, options, groups, labels, seen)
+
+    def draw(self, rng: np.random.Generator) -> tuple[Indices, Indices]:
+        """Deal the groups into two halves that can each be fitted. An odd group goes to the second."""
+        for _ in range(_MAX_DRAWS):
+            first, second = np.split(rng.permutation(self.groups), [len(self.groups) // 2])
+            if self._can_fit(first) and self._can_fit(second):
+                return first, second
+        raise MixedSelError(
+            f"Too few groups of {self.design.group_name!r} carry information: in each of {_MAX_DRAWS} random "
+            "splits, one half had a constant response or only one row in every group."
+        )
+
+    def _can_fit(self, groups: Indices) -> bool:
+        sample = self.design.sample
+        y = sample.y[np.isin(sample.group, groups) & (sample.weights > 0)]
+        return bool(len(y) > len(groups) and y.min() < y.max())
+
+    def rows(self, groups: Indices) -> Indices:
+        return np.flatnonzero(np.isin(self.design.sample.group, groups))
+
+    def select_on(self, groups: Indices) -> tuple[Model, Selection]:
+        """Select on some groups, blind to the others, in the validation rows too."""
+        rows, options = self.rows(groups), self.options
+        if self.fold_labels is not None:
+            options = replace(options, folds=self.fold_labels[rows[np.argsort(self.design.position[rows])]])
+        if self.validation_groups is not None:
+            allowed = ~np.isin(self.validation_groups, np.setdiff1d(self.groups, groups))
+            options = replace(options, validation=_filter_rows(options.validation, allowed))
+        try:
+            return choose(take_rows(self.design, rows), self.family, options)
+        except MixedSelError as error:
+            raise MixedSelError(
+                f"Selecting on {len(groups)} of the {len(self.groups)} groups: {error}"
+            ) from None
+
+
+def _filter_rows(data: Any, wanted: Flags) -> Any:
+    if isinstance(data, Mapping):
+        return {name: _filter_rows(values, wanted) for name, values in data.items()}
+    if isinstance(data, list | tuple | range):
+        return [value for value, kept in zip(data, wanted, strict=True) if kept]
+    return data.filter(wanted) if type(data).__module__.startswith("polars") else data[wanted]

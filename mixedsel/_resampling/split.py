@@ -1,0 +1,127 @@
+"""Select on one half of the groups, and estimate on the other."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._api import prepare
+from .._design import Design, find_terms, take_rows
+from .._errors import MixedSelError, warn
+from .._families import Family
+from .._options import Options
+from .._parallel import single_fit
+from .._records import INTERCEPT, Indices, Model, Terms
+from .._refit import refit, widen_by_jackknife
+from .._results import Result, Selection, make_result
+from .._solver import FIXED, RANDOM, Problem, Settings, fit_as_written
+from .halves import Halves, selection_options
+
+
+def split_inference(
+    formula: str,
+    data: Any,
+    family: Any = "gaussian",
+    *,
+    weights: Any = None,
+    offset: Any = None,
+    dispersion: str | None = None,
+    missing: str = "drop",
+    **options: Any,
+) -> Result:
+    """Select on a random half of the groups and refit on the other, for intervals valid after selection.
+
+    The refit is by REML for a Gaussian response and by the Laplace likelihood otherwise. A standard error is
+    raised to the leave-one-group-out jackknife's where that is larger, in case a random slope was missed.
+
+    Parameters
+    ----------
+    formula, data, family, weights, offset, dispersion, missing
+        As in `fit`. There must be at least 6 groups, and 20 or more are best.
+    **options
+        Any other keyword of `fit`. `seed` also draws the halves; fix it before looking at any result.
+
+    Returns
+    -------
+    Result
+        The selected terms, with estimates, rows and groups from the second half alone. Its `path` and
+        `tuning` are those of the first half.
+    """
+    checked = selection_options("split_inference", options)
+    design, resolved = prepare(
+        formula, data, family, weights=weights, offset=offset, dispersion=dispersion, missing=missing
+    )
+    halves = Halves.of("split_inference", design, resolved, checked)
+    first, second = halves.draw(np.random.default_rng(checked.seed))
+    chosen, selection = halves.select_on(first)
+
+    rest = take_rows(design, halves.rows(second))
+    start = _with_whole_terms(design.terms, _with_kept_terms(design, chosen, selection, checked))
+    try:
+        model = widen_by_jackknife(rest.sample, resolved, _estimate(rest, resolved, start, checked))
+    except MixedSelError as error:
+        raise MixedSelError(
+            f"Refitting on {len(second)} of the {len(halves.groups)} groups: {error}"
+        ) from None
+    _warn_about(rest, model, start.columns)
+    detail = f"{selection.detail} on {len(first)} of the {len(halves.groups)} groups"
+    return make_result(rest, resolved, model, replace(selection, method="split", detail=detail, ridge=0.0))
+
+
+def _with_kept_terms(design: Design, model: Model, selection: Selection, options: Options) -> Model:
+    """Put back any kept term that the first half could not estimate."""
+    return replace(
+        model,
+        fixed_terms=np.union1d(model.fixed_terms, find_terms(design, selection.kept, "keep")),
+        random_terms=np.union1d(model.random_terms, find_terms(design, options.keep_random, "keep_random")),
+    )
+
+
+def _with_whole_terms(terms: Terms, model: Model) -> Model:
+    """The model's terms with no estimates, and with the columns that were aliased in its half put back."""
+
+    def columns(chosen: Indices, intercept: bool) -> Indices:
+        plain = [column for term in chosen for column in range(terms.start[term], terms.start[term + 1])]
+        return np.array([INTERCEPT] * intercept + plain, dtype=np.intp)
+
+    fixed = columns(model.fixed_terms, terms.intercept)
+    random = columns(model.random_terms, terms.random_intercept)
+    return replace(
+        model,
+        columns=fixed,
+        beta=np.zeros(len(fixed)),
+        random_columns=random,
+        cov_re=np.zeros((len(random), len(random))),
+    )
+
+
+def _estimate(design: Design, family: Family, start: Model, options: Options) -> Model:
+    correlated = design.correlated and len(start.random_columns) > 1
+    is_quasi = family.estimates_scale and family.name in ("binomial", "poisson")
+    with single_fit(options.progress, 1) as (poll, _):
+        if correlated or not is_quasi:
+            return refit(design.sample, family, start, reml=family.name == "gaussian", correlated=correlated)
+        # With an estimated dispersion there is no likelihood, and PQL is the only fit.
+        roles = np.zeros(len(design.term_names), dtype=np.uint8)
+        roles[start.fixed_terms], roles[start.random_terms] = FIXED, RANDOM
+        problem = Problem(design.sample, design.terms, family, roles, np.ones(len(roles)))
+        settings = Settings(1.0, 0.0, len(start.fixed_terms), False, options.control)
+        return replace(fit_as_written(problem, settings, poll), lam=start.lam)
+
+
+def _warn_about(design: Design, model: Model, wanted: Indices) -> None:
+    if lost := [design.column_names[column] for column in np.setdiff1d(wanted, model.columns)]:
+        warn(
+            f"No estimate for {', '.join(map(repr, lost))}: empty, constant or collinear in the half of the "
+            "groups used for inference. If a factor's reference level is missing there, its other "
+            "coefficients are contrasts with the level named here. Merge rare levels, or drop the term."
+        )
+    if model.separated:
+        warn(
+            "Separation in the half of the groups used for inference: some terms predict the response "
+            "perfectly there, so their intervals are not valid. Merge rare levels, or lower max_terms."
+        )
+    elif not model.converged:
+        warn("The refit did not converge, so its intervals may be wrong. Allow fewer random slopes.")
