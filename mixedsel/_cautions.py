@@ -19,11 +19,17 @@ def warn_about_fit(design: Design, model: Model, selection: Selection) -> None:
     _warn_about_aliases(design, model, selection)
     if selection.method == "lam" and selection.path and not selection.path.stop_reason.startswith("lambdas"):
         warn(
-            f"The path stopped before the solution at lam={model.lam:g} ({selection.path.stop_reason}), so this "
-            "is its last model. Use a larger lam, or a larger max_terms."
+            f"The path stopped before the solution at lam={model.lam:g} ({selection.path.stop_reason}), "
+            "so this is its last model. Use a larger lam, or a larger max_terms."
         )
     if model.separated:
         _warn_about_separation(_separating_terms(design, model))
+    elif model.saturated:
+        warn(
+            "The model leaves almost no residual variation, so its variances were held at a bound, and they, "
+            "the standard errors and the likelihood are unreliable. Check for a column that leaks the "
+            "response, or allow fewer terms or random slopes."
+        )
     elif not model.converged:
         _warn_about_convergence("The fit")
 
@@ -32,7 +38,7 @@ def warn_about_path(design: Design, models: Sequence[Model]) -> None:
     first = next((model for model in models if model.separated), None)
     if first is not None and len(terms := _separating_terms(design, first)) <= _FEW_TERMS:
         _warn_about_separation(terms)
-    if count := sum(not (model.converged or model.separated) for model in models):
+    if count := sum(not (model.converged or model.separated or model.saturated) for model in models):
         _warn_about_convergence(f"The fit of {count} of the path's {len(models)} models (see path.table)")
 
 

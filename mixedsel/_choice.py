@@ -117,7 +117,7 @@ def _path(design: Design, problem: Problem, settings: Settings, models: list[Mod
 
 
 def _kept(design: Design, problem: Problem) -> tuple[str, ...]:
-    return tuple(design.term_names[term] for term in np.flatnonzero(problem.least_role))
+    return tuple(design.term_names[term] for term in np.flatnonzero(problem.least_role).tolist())
 
 
 def _settings(options: Options) -> Settings:
@@ -149,7 +149,8 @@ def _problem(design: Design, family: Family, options: Options) -> Problem:
         _refuse_too_wide(design)
     elif options.size is None and np.count_nonzero(least_role) > options.max_terms:
         raise MixedSelError(
-            f"{np.count_nonzero(least_role)} terms are kept, but max_terms={options.max_terms}; raise max_terms."
+            f"{np.count_nonzero(least_role)} terms are kept, but max_terms={options.max_terms}; "
+            "raise max_terms."
         )
     return Problem(design.sample, terms, family, least_role, factors)
 
@@ -176,7 +177,11 @@ def _study(design: Design, problem: Problem, options: Options) -> tuple[Study, s
     held_out = held_out_sample(design, options.validation, problem.family)
     if not held_out.weights.any():
         raise MixedSelError("validation= has no complete row of positive weight.")
-    return replace(study, validation=held_out), f"{np.count_nonzero(held_out.weights)} validation rows"
+    if by_group:
+        held_out = replace(held_out, group=np.full_like(held_out.group, -1))
+    return replace(
+        study, validation=held_out, by_group=False
+    ), f"{np.count_nonzero(held_out.weights)} validation rows"
 
 
 def _folds(design: Design, problem: Problem, folds: Any, by_group: bool, seed: int) -> list[Fold]:

@@ -103,6 +103,7 @@ class Pool(Generic[Shared]):
         return self
 
     def __exit__(self, *details: Any) -> None:
+        del self._map, self._poll  # they refer back to the pool, and would keep the shared data alive
         self._stack.__exit__(*details)
 
     def map(self, function: Callable[[Shared, Any, Poll], Any], items: Sequence[Any]) -> list[Any]:

@@ -63,4 +63,5 @@ class Model:
     correlated: bool = False  #: whether the off-diagonal of `cov_re` was estimated
     theta: float | None = None  #: the negative binomial's shape
     separated: bool = False  #: the estimates were held finite against separation
+    saturated: bool = False  #: the variances were held at their bound, relative to the residual variance
     lam: float | None = None  #: the λ at which a path reached this model

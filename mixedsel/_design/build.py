@@ -19,6 +19,7 @@ from .frames import as_table
 from .groups import check_groups, fit_grouping
 from .inputs import Inputs, read_inputs, usable_rows
 from .limits import check_computed_size
+from .magnitude import check_magnitudes
 from .matrix import assemble
 from .records import Design, Recipe
 from .response import Response, fit_response
@@ -61,6 +62,10 @@ def build_design(
     check_groups(grouping, group, live)
     offsets, offset_values = _fit_offsets(inputs, rows)
     found = _fit_terms(inputs, rows, live)
+    check_magnitudes(found.x, np.flatnonzero(live), found.column_names)
+    check_magnitudes(
+        np.column_stack([outcome.y, outcome.weights]), np.flatnonzero(live), [response.name, "weights"]
+    )
     correlated = check_random_part(inputs.outline, inputs.expansion, found)
 
     weights_column = inputs.weights.column if inputs.weights else None

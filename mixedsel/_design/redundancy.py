@@ -6,6 +6,7 @@ Only rows of positive weight, the `live` rows, count.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,17 +53,23 @@ def find_redundancy(
     return Redundancy(keep, twins)
 
 
-def _constant(x: Floats, live: Indices, value: Floats) -> Flags:
-    """The columns that equal their `value` throughout, up to rounding."""
+def holds_throughout(x: Floats, live: Indices, test: Callable[[Floats, Indices], Flags]) -> Flags:
+    """The columns whose every value passes `test(block, its columns)`."""
     suspects, start, step = np.arange(x.shape[1]), 0, 2
     while len(suspects) and start < len(live):
-        block, target = x[np.ix_(live[start : start + step], suspects)], value[suspects]
-        with np.errstate(over="ignore"):
-            suspects = suspects[(np.abs(block - target) <= _ROUNDING * np.abs(target)).all(axis=0)]
+        suspects = suspects[test(x[np.ix_(live[start : start + step], suspects)], suspects).all(axis=0)]
         start, step = start + step, max(TILE // max(len(suspects), 1), 1)
-    constant = np.zeros(x.shape[1], dtype=bool)
-    constant[suspects] = True
-    return constant
+    holds = np.zeros(x.shape[1], dtype=bool)
+    holds[suspects] = True
+    return holds
+
+
+def _constant(x: Floats, live: Indices, value: Floats) -> Flags:
+    """The columns that equal their `value` throughout, up to rounding."""
+    with np.errstate(over="ignore"):
+        return holds_throughout(
+            x, live, lambda block, j: np.abs(block - value[j]) <= _ROUNDING * np.abs(value[j])
+        )
 
 
 def _independent(x: Floats, live: Indices, columns: Indices, intercept: bool) -> Flags:

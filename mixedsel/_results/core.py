@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from .._criteria import count_parameters
 from .._design import lme4_formula
 from .._families import Family
 from .._records import INTERCEPT, Floats, Indices, Model, Sample, Terms
@@ -54,12 +55,7 @@ class Core:
 
     @property
     def n_parameters(self) -> int:
-        """Fixed effects, variances, covariances, and the scale or shape where it was estimated."""
-        q = len(self.model.random_columns)
-        covariance = q * (q + 1) // 2 if self.model.correlated else q
-        return (
-            len(self.model.columns) + covariance + self.family.estimates_scale + self.family.estimates_theta
-        )
+        return count_parameters(self.model, self.family)
 
     def names(self, columns: Indices) -> list[str]:
         return [INTERCEPT_NAME if column == INTERCEPT else self.column_names[column] for column in columns]

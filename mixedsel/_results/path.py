@@ -206,7 +206,7 @@ class Path(Immutable, Sequence[Result]):
             "n_fixed": [len(model.fixed_terms) for model in models],
             "n_random": [len(model.random_terms) for model in models],
             "llf": [model.llf for model in models],
-            "ebic": [criterion("ebic", design.sample, design.terms, model) for model in models],
+            "ebic": [criterion("ebic", model, self._family, design.sample, design.terms) for model in models],
             "converged": [bool(model.converged) for model in models],
             "entered": [self._only_in(new, old) for old, new in zip(before, models, strict=True)],
             "left": [self._only_in(old, new) for old, new in zip(before, models, strict=True)],

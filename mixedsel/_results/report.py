@@ -161,6 +161,8 @@ def _notes(result: Result) -> Iterator[str]:
         yield "The fit did not converge, so these numbers may be wrong."
     if model.separated:
         yield "Separation: some terms predict the response perfectly. Their estimates are not reliable."
+    if model.saturated:
+        yield "Almost no residual variation is left: the variances were held at a bound and are not reliable."
     if result.singular:
         zero = [
             name for name, v in zip(result._core.random_names, np.diag(model.cov_re), strict=True) if v == 0

@@ -1,5 +1,14 @@
 """The solver: arrays in, frozen records out."""
 
+from importlib.util import find_spec
+
+if find_spec(f"{__name__}.engine") is None:
+    raise ImportError(
+        f"mixedsel's solver in {__path__[0]} is not compiled for this Python. Build it by running "
+        "`python -m pip install -e .` at the top of the checkout, which needs a C compiler. If mixedsel is "
+        "already installed, the checkout is hiding it: start Python in another folder."
+    )
+
 from .path import Poll, Walk, fit_adaptive, fit_as_written, fit_at, list_from_top
 from .problem import FIXED, RANDOM, Problem, Settings, Snapshot
 from .units import Units

@@ -7,12 +7,13 @@ cdef struct Prices:
 
 cdef class Block:
     cdef idx n_groups
-    cdef double[:, ::1] by_group  # rows a, b, c
+    cdef double[:, ::1] by_group  # rows a, b, c and zᵀV⁻¹1
     cdef double xx, xr  # the totals A and B
     cdef double n, squares  # n is 0 where the scale is fixed
     cdef double sums[7]
 
     cdef int _sum(self, double d_beta, double d_gamma) except -1 nogil
+    cdef double precision(self) noexcept nogil
     cdef double loss(self, double d_squares) noexcept nogil
     cdef double log_det(self, double d_gamma) except? -1 nogil
     cdef double change(self, double d_beta, double d_gamma) except? -1 nogil

@@ -15,12 +15,15 @@ from .state cimport ABSENT, FIXED, RANDOM
 
 cdef class Block:
     def __init__(self, idx n_groups):
-        self.n_groups, self.by_group = n_groups, buffer(3, n_groups)
+        self.n_groups, self.by_group = n_groups, buffer(4, n_groups)
 
     cdef int _sum(self, double d_beta, double d_gamma) except -1 nogil:
         block_sums(self.sums, &self.by_group[0, 0], &self.by_group[1, 0], &self.by_group[2, 0],
                    padded(self.n_groups), d_gamma, d_beta)
         return 0
+
+    cdef double precision(self) noexcept nogil:
+        return self.n / self.squares if self.n else 1
 
     cdef double loss(self, double d_squares) noexcept nogil:
         """The change in the objective for a change in S."""
@@ -99,7 +102,7 @@ cdef class Block:
         Taking the role with the least bound plus penalty is the paper's hierarchical threshold. L doubles
         from the curvature in β until the bound holds at all three points.
         """
-        cdef double precision = self.n / self.squares if self.n else 1
+        cdef double precision = self.precision()
         cdef double lipschitz = max(2 * precision * self.xx, 1e-100), d_beta, d_gamma, bound
         cdef bint holds = False
         cdef int role

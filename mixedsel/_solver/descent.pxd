@@ -1,6 +1,7 @@
 from .dense cimport idx
 from .fitter cimport Fitter
 from .moves cimport Move, Moves
+from .offcentre cimport OffCentre
 from .pricer cimport Pricer
 from .state cimport State
 from .swaps cimport Swaps
@@ -13,6 +14,7 @@ cdef class Descent:
     cdef Fitter fitter
     cdef Pricer pricer
     cdef Swaps swaps
+    cdef OffCentre off_centre
     cdef Moves moves
     cdef State current, trial, best
     cdef bint loaded  # the likelihood holds `current`
@@ -25,8 +27,9 @@ cdef class Descent:
     cdef bint _improve(self, idx trials, double margin) except -1 nogil
     cdef Move* _most_promising(self, double margin) except? NULL nogil
     cdef int _lower_lambda(self, double floor) except -1 nogil
-    cdef Move* _best_entry(self, double optimism) except? NULL nogil
+    cdef Move* _best_entry(self) except? NULL nogil
     cdef bint _is_too_large(self, Move* move) except -1 nogil
+    cdef bint _passes_max_terms(self, Move* move) except -1 nogil
     cdef bint _pays(self, Move* move) noexcept nogil
     cdef int _fit_move(self, Move* move) except -1 nogil
     cdef int _accept(self, State state) except -1 nogil

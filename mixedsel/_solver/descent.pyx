@@ -20,7 +20,8 @@ cdef class Descent:
         self.fitter, self.current, self.moves = fitter, state, Moves()
         self.trial, self.best = State(state.rules, state.n_groups), State(state.rules, state.n_groups)
         self.pricer = Pricer(fitter.likelihood, state.rules, self.moves, control)
-        self.swaps = Swaps(self.pricer) if local_search else None
+        if local_search:
+            self.swaps, self.off_centre = Swaps(self.pricer), OffCentre(self.pricer)
         self.local_search, self.sorting, self.active_set = local_search, control.sorting, control.active_set
         self.max_terms, self.lambda_step, self.lam = max_terms, control.lambda_step, 1e100
         # With columns enough to interpolate the rows, the likelihood runs away well before they do.
@@ -53,6 +54,7 @@ cdef class Descent:
             return MOVED
         if self.local_search:
             self.reload()
+            self.off_centre.propose(self.current)
             self.swaps.propose(self.current)
             self.loaded = False
             if self._improve(MOST_FAILURES, 0) or self._improve(1, 1):
@@ -84,7 +86,7 @@ cdef class Descent:
                 continue
             if move.role == RANDOM and move.other < 0 and move.change > -LEAST_GAIN:
                 continue
-            if self._is_too_large(move) or (self.current.n_terms >= self.max_terms and grows(self.current, move)):
+            if self._is_too_large(move) or self._passes_max_terms(move):
                 continue
             if self.sorting:
                 best, least = move, net
@@ -94,30 +96,30 @@ cdef class Descent:
 
     cdef int _lower_lambda(self, double floor) except -1 nogil:
         """Lower λ to just under the best gain per unit of penalty, and make that move."""
-        cdef Move* move = self._best_entry(1)
+        cdef Move* move = self._best_entry()
         cdef Move* held = NULL  # its fit is in `best`
         cdef Move* last = NULL  # its fit is in `trial`
         cdef idx trials = 0
         cdef double ratio = INFINITY
         if move != NULL and self.pricer.proximal:
-            ratio = -move.change / move.penalty
+            ratio = worth(move)
         while move != NULL and move != held:
-            if self.current.n_terms >= self.max_terms and grows(self.current, move):
-                self.threshold = -move.change / move.penalty
-                return MAX_TERMS
+            if self._passes_max_terms(move):
+                self.threshold = worth(move)
+                return MAX_TERMS if self.threshold > floor else AT_FLOOR
             if move.status == FITTED or not self.moves.recall(self.current, move):
                 self._fit_move(move)
                 if self._pays(move):
                     return self._accept(self.trial)
                 last, trials = move, trials + (move.status != REFUSED)
-                if is_entry(move) and (held == NULL or move.change / move.penalty < held.change / held.penalty):
+                if is_entry(move) and (held == NULL or worth(move) > worth(held)):
                     held = move
                     self.best.copy_from(self.trial)
-            move = held if held != NULL and trials >= MOST_FAILURES else self._best_entry(1)
+            move = held if held != NULL and trials >= MOST_FAILURES else self._best_entry()
         if move == NULL:
             self.threshold = 0
             return SATURATION if self.crowded else EXHAUSTED
-        self.threshold = -move.change / move.penalty
+        self.threshold = worth(move)
         if self.threshold <= floor:
             return AT_FLOOR
         self.lam = max(self.lambda_step * min(self.threshold, ratio, self.lam), floor)
@@ -125,28 +127,28 @@ cdef class Descent:
         self.loaded = last == held
         return MOVED
 
-    cdef Move* _best_entry(self, double optimism) except? NULL nogil:
+    cdef Move* _best_entry(self) except? NULL nogil:
         cdef Move* best = NULL
         cdef Move* move
-        cdef double most = 0, ratio
+        cdef double most = 0
         cdef idx j
         for j in range(self.moves.count):
             move = &self.moves.items[j]
-            if is_entry(move):
-                ratio = -move.change / move.penalty * (optimism if move.status == PRICED else 1)
-                if ratio > most and not self._is_too_large(move):
-                    best, most = move, ratio
+            if is_entry(move) and worth(move) > most and not self._is_too_large(move):
+                best, most = move, worth(move)
         return best
 
     cdef bint _is_too_large(self, Move* move) except -1 nogil:
-        cdef idx size = self.current.rules.start[move.term + 1] - self.current.rules.start[move.term]
-        cdef idx added = size * (move.role - self.current.role[move.term])
+        cdef idx added = self.current.rules.size(move.term) * (move.role - self.current.role[move.term])
         if move.other >= 0:
-            size = self.current.rules.start[move.other + 1] - self.current.rules.start[move.other]
-            added += size * (move.other_role - self.current.role[move.other])
+            added += self.current.rules.size(move.other) * (move.other_role - self.current.role[move.other])
         cdef bint too_large = added > 0 and self.current.k + self.current.q + added > self.max_parameters
         self.crowded |= too_large
         return too_large
+
+    cdef bint _passes_max_terms(self, Move* move) except -1 nogil:
+        return (self.current.n_terms >= self.max_terms and self.current.role[move.term] == ABSENT
+                and (move.other < 0 or move.other_role != ABSENT))
 
     cdef bint _pays(self, Move* move) noexcept nogil:
         return move.status == FITTED and move.change + self.lam * move.penalty < -LEAST_GAIN
@@ -167,6 +169,9 @@ cdef class Descent:
             if self.trial.term[slot] == move.term:
                 self.trial.variance_ratio[effect] = (
                     move.variance_ratio or self.pricer.variance_start[self.trial.column[slot]])
+            elif slot == 0:
+                self.trial.variance_ratio[effect] = max(
+                    self.trial.variance_ratio[effect] + move.intercept_gain, 0)
         if not self.fitter.fit(self.trial, first_new):
             move.status = REFUSED
             self.pricer.collinear[move.term] |= move.other < 0
@@ -197,8 +202,9 @@ cdef inline bint is_entry(Move* move) noexcept nogil:
     return move.status != REFUSED and move.penalty > 0 and move.change < -LEAST_GAIN
 
 
-cdef inline bint grows(State state, Move* move) except -1 nogil:
-    return state.role[move.term] == ABSENT and (move.other < 0 or move.other_role != ABSENT)
+cdef inline double worth(Move* move) noexcept nogil:
+    """The λ below which an entry pays."""
+    return -move.change / move.penalty
 
 
 cdef idx idle_term(State state) except -2 nogil:

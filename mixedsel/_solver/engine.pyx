@@ -27,8 +27,9 @@ cdef class Engine:
         if start is not None:
             self.restore(start, start.lam)
             return
+        cdef State spare = State(rules, self.rows.n_groups)
         with nogil:
-            self.fitter.start(self.state)
+            self.fitter.start(self.state, spare)
 
     def _descent(self):
         """Made on first use, as a model that is fitted as written needs none of its buffers."""

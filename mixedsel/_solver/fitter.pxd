@@ -20,7 +20,8 @@ cdef class Fitter:
     cdef double[::1] floor
     cdef idx[::1] slots
 
-    cdef int start(self, State state) except -1 nogil
+    cdef int start(self, State state, State spare) except -1 nogil
+    cdef bint _pivot(self, State state, State start) except -1 nogil
     cdef bint fit(self, State state, idx first_new) except -1 nogil
     cdef int _linearise(self, State state) except -1 nogil
     cdef bint _clear_aliases(self, State state, idx first_new) except -1 nogil

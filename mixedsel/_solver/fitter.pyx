@@ -20,7 +20,7 @@ cdef class Fitter:
         self.previous, self.last_step = State(rules, rows.n_groups), State(rules, rows.n_groups)
         self.gram, self.floor, self.slots = buffer(0, 0), np.zeros(rows.p + 1), np.zeros(rows.p + 1, np.intp)
 
-    cdef int start(self, State state) except -1 nogil:
+    cdef int start(self, State state, State spare) except -1 nogil:
         """Fit the smallest model that the rules allow."""
         cdef idx term, j
         for term in range(state.rules.n_terms):
@@ -31,7 +31,29 @@ cdef class Fitter:
         for j in range(state.q):
             state.variance_ratio[j] = min(1 / self.response.null_weight, 1) / state.q
         self.fit(state, 1)
+        if self._pivot(state, spare):
+            self.fit(spare, spare.k)
+            if spare.converged and spare.loss < state.loss - 1e-6:
+                state.copy_from(spare)
+            self.fit(state, state.k)
         return 0
+
+    cdef bint _pivot(self, State state, State start) except -1 nogil:
+        """Make a second start, where slopes on columns far from zero vary about the columns' means.
+
+        The likelihood can have another maximum there. Returns False if there is no such column.
+        """
+        cdef idx j, column, intercept = state.effect_of(0)
+        cdef double gamma = min(1 / self.response.null_weight, 1), total = gamma
+        start.copy_from(state)
+        for j in range(state.q):
+            column = state.column[state.random_slot[j]]
+            if column >= 0:
+                start.variance_ratio[j] = gamma / max(self.rows.slope[column] ** 2, 1e-8)
+                total += start.variance_ratio[j] - gamma
+        if intercept >= 0:
+            start.variance_ratio[intercept] = total
+        return intercept >= 0 and total > 4 * gamma
 
     cdef bint fit(self, State state, idx first_new) except -1 nogil:
         """Fit the state, starting from its parameters, and leave the likelihood loaded with it.
@@ -113,10 +135,11 @@ cdef class Fitter:
                 break
             state.theta = self.response.theta
             bound = 1 + 1.01 * (self.response.deviance + self._prior(state))
+            bound *= 1 + 2 * self.response.estimates_theta
             self._blend(state, relaxation)
             self.likelihood.load(state)
             halvings = 0
-            while not self.response.deviance <= bound * (1 + 2 * self.response.estimates_theta) and halvings < 40:
+            while not self.response.deviance <= bound and halvings < 40:
                 self._blend(state, 0.5)
                 self.likelihood.load(state)
                 halvings += 1

@@ -21,4 +21,3 @@ cdef class Likelihood:
     cdef int _factor(self) except -1 nogil
     cdef int differentiate(self, State state, bint curvature) except -1 nogil
     cdef double precision(self) noexcept nogil
-    cdef double change(self, double d_squares) noexcept nogil

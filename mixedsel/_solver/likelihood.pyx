@@ -8,7 +8,7 @@ Where the family fixes the scale, S stands in place of n log S.
 import numpy as np
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, log, log1p
+from libc.math cimport fabs, log
 from libc.string cimport memcpy, memset
 
 from .dense cimport (
@@ -44,12 +44,6 @@ cdef class Likelihood:
     cdef double precision(self) noexcept nogil:
         """1 / σ²: the slope of the objective in S."""
         return self.n / self.squares if self.profiled else 1
-
-    cdef double change(self, double d_squares) noexcept nogil:
-        """The change in the objective for a change in S."""
-        if self.profiled:
-            return self.n * log1p(max(d_squares / self.squares, DBL_EPSILON - 1))
-        return d_squares
 
     cdef int evaluate(self, const double* variance_ratio) except -1 nogil:
         """Solve for β by generalised least squares, and set `value`."""
@@ -95,7 +89,7 @@ cdef class Likelihood:
     cdef int differentiate(self, State state, bint curvature) except -1 nogil:
         """Write β and the BLUPs to the state, and set the gradient at the γ last evaluated.
 
-        With g_i = Z_iᵀV_i⁻¹r_i and Q_i = Z_iᵀV_i⁻¹Z_i, the BLUP is Γ g_i and ∂f/∂γ_j = Σ Q_i,jj - Σ g_ij² / σ².
+        With g_i = Z_iᵀV_i⁻¹r_i and Q_i = Z_iᵀV_i⁻¹Z_i, the BLUP is Γ g_i and ∂f/∂γ_j = Σ Q_i,jj - g_ij² / σ².
         `curvature` also sets `expected` = Σ Q_i ∘ Q_i and the lower triangle of `observed`, half the second
         derivative of S: Σ g_i g_iᵀ ∘ Q_i - C H⁻¹ Cᵀ with C = Σ diag(g_i) Z_iᵀV_i⁻¹X_i.
         """

@@ -14,6 +14,7 @@ cdef struct Move:
     int other_role
     double change, penalty  # of the loss, and of the penalty per unit of λ
     double beta, variance_ratio  # starting values for a term of one column; 0 if there is none
+    double intercept_gain  # added to the random intercept's γ at the start
     Status status
 
 

@@ -28,7 +28,7 @@ cdef class Moves:
         if other >= 0:
             penalty += state.rules.penalty(other, other_role) - state.rules.penalty(other, state.role[other])
         move = &self.items[self.count]
-        move[0] = Move(term, role, other, other_role, change, tidy(penalty), 0, 0, PRICED)
+        move[0] = Move(term, role, other, other_role, change, tidy(penalty), 0, 0, 0, PRICED)
         self.count += 1
         return move
 

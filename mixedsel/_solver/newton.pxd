@@ -6,7 +6,8 @@ from .state cimport State
 cdef class Newton:
     cdef Likelihood likelihood
     cdef double tolerance
-    cdef double unit, room, chart  # the residual variance in units of γ; the bound on Σ step; see `_set_chart`
+    cdef double unit  # the residual variance in units of γ
+    cdef double room, chart  # the bound on Σ step; see `_set_chart`
     cdef double[:, ::1] hessian, system
     cdef double[::1] step, right, ones, trial
     cdef idx[::1] free

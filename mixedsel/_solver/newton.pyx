@@ -172,8 +172,8 @@ cdef class Newton:
                 if self.pinned[j]:
                     self.trial[j] = state.variance_ratio[j] * (1 - length)
                 else:
-                    self.trial[j] = max(
-                        state.variance_ratio[j] + length * self.step[j] / (1 - self.chart * length * total), 0)
+                    self.trial[j] = max(state.variance_ratio[j]
+                                        + length * self.step[j] / (1 - self.chart * length * total), 0)
             self.likelihood.evaluate(&self.trial[0])
             if self.likelihood.value <= bound:
                 memcpy(&state.variance_ratio[0], &self.trial[0], state.q * sizeof(double))

@@ -16,7 +16,7 @@ cdef class Pricer:
     cdef Moves moves
     cdef bint proximal
     cdef idx screen, n_strong
-    cdef idx[::1] strong  # the absent terms that were priced, best score first if screened
+    cdef idx[::1] strong  # the absent terms that were priced, best score first
     cdef idx[::1] columns
     cdef unsigned char[::1] collinear  # by term: refused entry since a term last left
     cdef double[::1] score  # along `strong`
@@ -31,6 +31,6 @@ cdef class Pricer:
     cdef int _price_active_term(self, State state, idx first, idx stop) except -1 nogil
     cdef int price_absent(self, State state) except -1 nogil
     cdef int price_absent_term(self, State state, idx term) except -1 nogil
-    cdef double _score(self, idx term, double floor) except? -1 nogil
+    cdef double _score(self, idx term) except? -1 nogil
     cdef double _variance_score(self, idx column, double d_beta) except -1 nogil
     cdef double _joint_change(self, idx term) except? -1 nogil

@@ -23,7 +23,8 @@ cdef class Pricer:
     cdef int prepare(self, State state) except -1 nogil:
         """Start on the state that the likelihood holds."""
         self.moves.count = 0
-        self.block.n, self.block.squares = self.likelihood.n * self.likelihood.profiled, self.likelihood.squares
+        self.block.n = self.likelihood.n * self.likelihood.profiled
+        self.block.squares = self.likelihood.squares
         self.scan.prepare()
         return self.scan.sweep()
 
@@ -72,22 +73,22 @@ cdef class Pricer:
 
     cdef int price_absent(self, State state) except -1 nogil:
         cdef idx term, j, column, count = 0
-        cdef double score, floor = 0
-        cdef bint screened = self.screen < self.rules.n_terms
+        cdef double score, floor = -1
         self.n_strong = 0
         for term in range(self.rules.n_terms):
             if state.role[term] != ABSENT or self.collinear[term] or not state.may_enter(term, -1):
                 continue
-            score = self._score(term, floor)
-            if screened and score <= floor:
+            score = self._score(term)
+            if score <= floor:
                 continue
             j = min(self.n_strong, self.screen - 1)
             self.n_strong = j + 1
-            while screened and j > 0 and self.score[j - 1] < score:
+            while j > 0 and self.score[j - 1] < score:
                 self.strong[j], self.score[j] = self.strong[j - 1], self.score[j - 1]
                 j -= 1
             self.strong[j], self.score[j] = term, score
-            if screened and self.n_strong == self.screen:
+            self.rows.spend(self.n_strong - j)
+            if self.n_strong == self.screen:
                 floor = self.score[self.screen - 1]
         for j in range(self.n_strong):
             for column in range(self.rules.start[self.strong[j]], self.rules.start[self.strong[j] + 1]):
@@ -113,7 +114,7 @@ cdef class Pricer:
             self.moves.add(state, term, RANDOM, -1, ABSENT, fixed + varying)
         return 0
 
-    cdef double _score(self, idx term, double floor) except? -1 nogil:
+    cdef double _score(self, idx term) except? -1 nogil:
         """An absent term's rough gain per unit of penalty."""
         cdef idx column, first = self.rules.start[term], stop = self.rules.start[term + 1]
         cdef double fixed = 0, varying = 0, d_beta, xx

@@ -24,5 +24,6 @@ cdef class Scan:
     cdef int _measure(self, Columns columns, idx skip, idx count) except -1 nogil
     cdef int sweep(self) except -1 nogil
     cdef int fetch(self, Block block, idx column, double beta) except -1 nogil
+    cdef int fetch_centred(self, Block block, idx column) except -1 nogil
     cdef idx _place(self, idx column) except -1 nogil
     cdef int term_gram(self, idx column, idx count) except -1 nogil

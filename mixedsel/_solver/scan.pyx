@@ -66,14 +66,14 @@ cdef class Scan:
                 for i in range(count):
                     for j in range(width):
                         self.weighted[i, j] = self.operator[first + i, 0] * self.tile[i, j]
-                multiply(&self.gram[0, 0], self.gram.shape[1], &self.weighted[0, 0], 1, self.weighted.shape[1],
-                         &self.tile[0, 0], ld, width, count, wide, 1)
+                multiply(&self.gram[0, 0], self.gram.shape[1], &self.weighted[0, 0], 1,
+                         self.weighted.shape[1], &self.tile[0, 0], ld, width, count, wide, 1)
             self.rows.spend(count * wide * (rank + to_gram * width) / 4)
             first, more = first + count, True
         add_squares(squares, &self.product[2, 0], ld, &PLUS if small else &MINUS, 0, rank, wide)
         if to_gram:
-            multiply(&self.gram[0, 0], self.gram.shape[1], &self.product[2, 0], 1, ld, &self.product[2, 0], ld,
-                     width, rank, wide, 1 if small else -1)
+            multiply(&self.gram[0, 0], self.gram.shape[1], &self.product[2, 0], 1, ld,
+                     &self.product[2, 0], ld, width, rank, wide, 1 if small else -1)
         return 0
 
     cdef int _measure(self, Columns columns, idx skip, idx count) except -1 nogil:
@@ -107,20 +107,29 @@ cdef class Scan:
     cdef int fetch(self, Block block, idx column, double beta) except -1 nogil:
         """Set a block to a column whose coefficient is `beta`."""
         cdef idx place = self._place(column), group
-        cdef double slope = self.rows.slope[column], shift = self.rows.shift[column], xr, x1, xx, c
+        cdef double slope = self.rows.slope[column], shift = self.rows.shift[column], xr, x1, xx, c, z1
         cdef double total_xr = -self.likelihood.ridge * beta, total_xx = self.likelihood.ridge
         for group in range(self.rows.n_groups):
             xr, x1 = self.panel[3 * group, place], self.panel[3 * group + 1, place]
             xx = self.panel[3 * group + 2, place]
-            c = slope * xx + shift * x1
-            block.by_group[0, group] = max(slope * c + shift * (slope * x1 + shift * self.of_one[group, 1]), 0)
+            c, z1 = slope * xx + shift * x1, slope * x1 + shift * self.of_one[group, 1]
+            block.by_group[0, group] = max(slope * c + shift * z1, 0)
             block.by_group[1, group] = slope * xr + shift * self.of_one[group, 0]
-            block.by_group[2, group] = c
+            block.by_group[2, group], block.by_group[3, group] = c, z1
             total_xr += xr
             total_xx += xx
         block.xr, block.xx = total_xr, total_xx
         block.n, block.squares = self.likelihood.n * self.likelihood.profiled, self.likelihood.squares
         return self.rows.spend(100 * self.rows.n_groups)
+
+    cdef int fetch_centred(self, Block block, idx column) except -1 nogil:
+        """Set a block to a random slope on the centred column, with β held."""
+        cdef idx place = self._place(column), group
+        for group in range(self.rows.n_groups):
+            block.by_group[0, group] = max(self.panel[3 * group + 2, place], 0)
+            block.by_group[1, group], block.by_group[2, group] = self.panel[3 * group, place], 0
+        block.xr, block.xx = 0, 1
+        return 0
 
     cdef idx _place(self, idx column) except -1 nogil:
         """A column's place in the panel. A missing one is measured, along with those wanted after it."""

@@ -14,6 +14,7 @@ cdef class Rules:
     cdef double alpha
     cdef bint intercept, random_intercept
 
+    cdef idx size(self, idx term) except -1 nogil
     cdef double penalty(self, idx term, int role) except -1 nogil
 
 

@@ -22,6 +22,9 @@ cdef class Rules:
         self.price = problem.penalty_factor * sizes
         self.alpha, self.intercept, self.random_intercept = alpha, terms.intercept, terms.random_intercept
 
+    cdef idx size(self, idx term) except -1 nogil:
+        return self.start[term + 1] - self.start[term]
+
     cdef double penalty(self, idx term, int role) except -1 nogil:
         """The term's penalty per unit of λ. What a term is forced to have is free."""
         cdef int least = self.least[term]

@@ -18,7 +18,8 @@ cdef class Swaps:
     cdef Neighbours neighbours
     cdef State wide  # the model, then the shortlist in further slots
     cdef idx[::1] term_of  # by column
-    cdef unsigned char[::1] listed  # by term
+    cdef idx round  # counts calls of `propose`
+    cdef idx[::1] listed, priced  # by term: the last round in which it was
     cdef double[:, ::1] inverse  # H⁻¹
     cdef double[:, ::1] loadings  # by shortlisted column: its regression on the model's columns
     cdef double[:, ::1] scratch
@@ -26,8 +27,10 @@ cdef class Swaps:
 
     cdef int propose(self, State state) except -1 nogil
     cdef int _shortlist(self, State state) except -1 nogil
+    cdef idx _closest_unlisted(self, State state) except -2 nogil
     cdef int _list(self, State state, idx term) except -1 nogil
     cdef int _regress(self, State state) except -1 nogil
+    cdef double _entry(self, State state, idx slot) except? -1 nogil
     cdef int _propose_entries(self, State state) except -1 nogil
     cdef int _propose_whole_term(self, State state, idx first, idx size) except -1 nogil
     cdef int _propose_swaps(self, State state, idx slot) except -1 nogil

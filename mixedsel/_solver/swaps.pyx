@@ -15,11 +15,11 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from .dense cimport buffer, cholesky, invert, multiply, padded, solve_lower
-from .moves cimport Move
+from .moves cimport PRICED, Move
 from .neighbours cimport N_NEIGHBOURS
 from .state cimport ABSENT, FIXED, RANDOM
 
-cdef idx BY_SCORE = 12, BY_CORRELATION = 36  # places on the shortlist
+cdef idx SHORTLIST = 48, BY_SCORE = 12  # places on the shortlist, and those that go by score
 
 
 cdef class Swaps:
@@ -29,7 +29,8 @@ cdef class Swaps:
         self.removed, self.neighbours = Block(pricer.rows.n_groups), Neighbours(pricer.rows)
         self.wide = State(self.rules, pricer.rows.n_groups)
         self.term_of = np.repeat(np.arange(self.rules.n_terms), np.diff(self.rules.start))
-        self.listed, self.left = np.zeros(self.rules.n_terms, np.uint8), np.zeros(BY_SCORE + BY_CORRELATION)
+        self.listed, self.priced = np.zeros((2, self.rules.n_terms), np.intp)
+        self.left = np.zeros(SHORTLIST)
         self.inverse, self.scratch = buffer(0, 0), buffer(self.rules.widest + 1, self.rules.widest)
 
     cdef int propose(self, State state) except -1 nogil:
@@ -53,42 +54,41 @@ cdef class Swaps:
 
     cdef int _shortlist(self, State state) except -1 nogil:
         """The best-scoring absent columns, then the neighbours of active ones, closest first."""
-        cdef idx j, slot, column, best, n_scored = min(self.pricer.n_strong, BY_SCORE)
-        cdef double closest
+        cdef idx j, slot, term
         self.wide.copy_from(state)
-        if self.pricer.n_strong <= BY_SCORE + BY_CORRELATION and self.pricer.screen == self.rules.n_terms:
-            n_scored = self.pricer.n_strong
-        for j in range(n_scored):
-            self._list(state, self.pricer.strong[j])
+        self.round += 1
+        for j in range(self.pricer.n_strong):
+            self.priced[self.pricer.strong[j]] = self.round
+            if j < BY_SCORE or self.pricer.n_strong <= BY_SCORE + N_NEIGHBOURS * (state.k - 1) <= SHORTLIST:
+                self._list(state, self.pricer.strong[j])
         for slot in range(1, state.k):
             self.neighbours.find(state.column[slot])
-        while self.wide.k - state.k < BY_SCORE + BY_CORRELATION:
-            best, closest = -1, 0
-            for slot in range(1, state.k):
-                for j in range(N_NEIGHBOURS):
-                    column = self.neighbours.nearest[state.column[slot], j]
-                    if (column >= 0 and self.neighbours.closeness[state.column[slot], j] > closest
-                            and state.role[self.term_of[column]] == ABSENT
-                            and not self.listed[self.term_of[column]]):
-                        best, closest = column, self.neighbours.closeness[state.column[slot], j]
-            if best < 0:
-                break
-            self._list(state, self.term_of[best])
-        for j in range(self.rules.n_terms):
-            self.listed[j] = False
+        term = self._closest_unlisted(state)
+        while term >= 0 and self.wide.k - state.k < SHORTLIST:
+            self._list(state, term)
+            term = self._closest_unlisted(state)
         self.pricer.scan.wanted.assign(&self.wide.column[1], self.wide.k - 1)
-        for j in range(self.pricer.n_strong):
-            self.listed[self.pricer.strong[j]] = True
         for slot in range(state.k, self.wide.k):
-            if not self.listed[self.wide.term[slot]]:
+            if self.priced[self.wide.term[slot]] != self.round:
                 self.pricer.price_absent_term(state, self.wide.term[slot])
-        for j in range(self.pricer.n_strong):
-            self.listed[self.pricer.strong[j]] = False
         return 0
 
+    cdef idx _closest_unlisted(self, State state) except -2 nogil:
+        cdef idx slot, j, column, term, best = -1
+        cdef double closest = 0
+        for slot in range(1, state.k):
+            column = state.column[slot]
+            for j in range(N_NEIGHBOURS):
+                if self.neighbours.nearest[column, j] < 0 or self.neighbours.closeness[column, j] <= closest:
+                    break
+                term = self.term_of[self.neighbours.nearest[column, j]]
+                if state.role[term] == ABSENT and self.listed[term] != self.round:
+                    best, closest = term, self.neighbours.closeness[column, j]
+        return best
+
     cdef int _list(self, State state, idx term) except -1 nogil:
-        self.listed[term] = True
-        if self.rules.start[term + 1] == self.rules.start[term] + 1 and state.may_enter(term, -1):
+        self.listed[term] = self.round
+        if self.rules.size(term) == 1 and state.may_enter(term, -1):
             self.wide.add_slot(self.rules.start[term], term)
         return 0
 
@@ -98,7 +98,7 @@ cdef class Swaps:
         cdef double explained
         if k >= self.inverse.shape[0]:
             with gil:
-                self.inverse, self.loadings = buffer(2 * k, 2 * k), buffer(BY_SCORE + BY_CORRELATION, 2 * k)
+                self.inverse, self.loadings = buffer(2 * k, 2 * k), buffer(SHORTLIST, 2 * k)
         cdef idx ld = self.inverse.shape[1]
         for i in range(k):
             memcpy(&self.inverse[i, 0], &self.likelihood.factor[i, 0], (i + 1) * sizeof(double))
@@ -117,18 +117,21 @@ cdef class Swaps:
                 self.left[i - k] = INFINITY  # collinear: it gains nothing
         return 0
 
+    cdef double _entry(self, State state, idx slot) except? -1 nogil:
+        """The price of adding a shortlisted column's fixed effect."""
+        return self.block.loss(-self.covariance.gram[self.wide.k, slot] ** 2 / self.left[slot - state.k])
+
     cdef int _propose_entries(self, State state) except -1 nogil:
-        cdef idx slot, term, role, j
-        cdef double change
+        cdef idx slot, term, j
+        cdef double change, varying
         cdef Move* move
         for slot in range(state.k, self.wide.k):
             term = self.wide.term[slot]
-            change = self.block.loss(-self.covariance.gram[self.wide.k, slot] ** 2 / self.left[slot - state.k])
+            change, varying = self._entry(state, slot), self.pricer.variance_change[term]
             for j in range(self.moves.count):
                 move = &self.moves.items[j]
-                if move.term == term and move.status == 0:
-                    role = move.role
-                    move.change = min(move.change, change + (role == RANDOM) * self.pricer.variance_change[term])
+                if move.term == term and move.status == PRICED:
+                    move.change = min(move.change, change + (move.role == RANDOM) * varying)
         return 0
 
     cdef int _propose_whole_term(self, State state, idx first, idx size) except -1 nogil:
@@ -150,12 +153,11 @@ cdef class Swaps:
         self.moves.add(state, term, ABSENT, -1, ABSENT, change)
         for j in range(min(self.pricer.n_strong, BY_SCORE)):
             rival = self.pricer.strong[j]
-            if self.rules.start[rival + 1] > self.rules.start[rival] + 1 and state.may_enter(rival, term):
+            if self.rules.size(rival) > 1 and state.may_enter(rival, term):
                 self.moves.add(state, rival, FIXED, term, ABSENT, change + self.pricer.joint_change[rival])
         for j in range(state.k, self.wide.k if size > 1 else 0):
             if state.may_enter(self.wide.term[j], term):
-                self.moves.add(state, self.wide.term[j], FIXED, term, ABSENT, change + self.block.loss(
-                    -self.covariance.gram[self.wide.k, j] ** 2 / self.left[j - state.k]))
+                self.moves.add(state, self.wide.term[j], FIXED, term, ABSENT, change + self._entry(state, j))
         return 0
 
     cdef double _swap_squares(self, State state, idx slot, idx rival, double* beta) except? -1 nogil:
@@ -186,14 +188,14 @@ cdef class Swaps:
         cdef idx slot = state.random_slot[effect], term = state.term[slot], j, column, other, rival
         cdef double change, gamma, beta
         cdef Move* move
-        if slot == 0 or self.rules.least[term] == RANDOM or self.rules.start[term + 1] > self.rules.start[term] + 1:
+        if slot == 0 or self.rules.least[term] == RANDOM or self.rules.size(term) > 1:
             return 0
         for j in range(N_NEIGHBOURS):
             column = self.neighbours.nearest[state.column[slot], j]
             other = self.term_of[column] if column >= 0 else term
             rival = self.wide.first_slot(other)
             if (rival < 0 or state.role[other] == RANDOM or self.rules.most[other] != RANDOM
-                    or self.rules.start[other + 1] > self.rules.start[other] + 1):
+                    or self.rules.size(other) > 1):
                 continue
             change = self._transfer(state, effect, rival, &gamma)
             if not gamma > 0:
@@ -204,8 +206,8 @@ cdef class Swaps:
                     self.moves.add(state, other, RANDOM, term, ABSENT, change + self.block.loss(
                         state.beta[slot] ** 2 / self.inverse[slot, slot])).variance_ratio = gamma
                 continue
-            self.moves.add(state, other, RANDOM, term, FIXED, change + self.block.loss(
-                -self.covariance.gram[self.wide.k, rival] ** 2 / self.left[rival - state.k])).variance_ratio = gamma
+            move = self.moves.add(state, other, RANDOM, term, FIXED, change + self._entry(state, rival))
+            move.variance_ratio = gamma
             if state.may_leave(term) and state.may_enter(other, term):
                 change += self.block.loss(self._swap_squares(state, slot, rival, &beta))
                 move = self.moves.add(state, other, RANDOM, term, ABSENT, change)

@@ -55,6 +55,7 @@ class Units:
             method="ML" if family.name == "gaussian" else "PQL",
             theta=theta,
             separated=snapshot.separated,
+            saturated=snapshot.saturated,
             lam=lam,
         )
 

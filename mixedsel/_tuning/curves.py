@@ -93,7 +93,7 @@ class Curve:
     def _score(self, point: Point, model: Model) -> Score:
         if self._method not in ("cv", "validation"):
             problem = self._study.problem
-            value = criterion(self._method, problem.sample, problem.terms, model)
+            value = criterion(self._method, model, problem.family, problem.sample, problem.terms)
             return Score(model, point.size, value, math.nan, point.parts)
         scored = [track.matching(point.size) for fold, track in self._tracks.items() if fold is not None]
         scored = scored or [point]

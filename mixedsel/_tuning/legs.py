@@ -77,7 +77,8 @@ class _Scorer:
         if self._family.estimates_theta:  # deviances at different θ compare only with their constants
             deviance -= 2 * saturated_negative_binomial(self._y, walk.engine.theta)
         deviance *= self._weights
-        parts, weight = np.bincount(self._part, np.minimum(deviance, 1e140)), float(self._weights.sum())
+        parts = np.asarray(np.bincount(self._part, np.minimum(deviance, 1e140)), float)
+        weight = float(self._weights.sum())
         return self._custom(mean) if self._loss else float(parts.sum()) / weight, parts, weight
 
     def _custom(self, mean: Floats) -> float:

@@ -76,6 +76,7 @@ def to_document(saved: Saved) -> dict[str, Any]:
             "llf": write_number(model.llf),
             "converged": bool(model.converged),
             "separated": bool(model.separated),
+            "saturated": bool(model.saturated),
             "fixed_variance": write_number(variation.fixed),
             "random_variance": write_number(variation.random),
             "noise_variance": write_number(variation.noise),
@@ -197,6 +198,7 @@ def _read_model(document: Fields, random: Fields, n_groups: int) -> Model:
         correlated=random.flag("correlated"),
         theta=None if family.is_null("theta") else family.magnitude("theta", positive=True),
         separated=fit.flag("separated"),
+        saturated=fit.flag("saturated"),
     )
 
 

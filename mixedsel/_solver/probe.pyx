@@ -1,0 +1,38 @@
+"""Shows the solver's inner quantities, so that tests can hold them against dense algebra."""
+
+import numpy as np
+
+from .dense cimport idx
+from .descent cimport Descent
+from .engine cimport Engine
+from .state cimport State
+
+
+def derivatives(Engine engine, const double[::1] variance_ratio):
+    """The objective with β profiled out, and its gradient and Hessian in γ, on the engine's support."""
+    cdef State state = State(engine.state.rules, engine.state.n_groups)
+    cdef idx q = engine.state.q
+    state.copy_from(engine.state)
+    engine.fitter.likelihood.load(state)
+    engine.fitter.likelihood.evaluate(&variance_ratio[0])
+    engine.fitter.likelihood.differentiate(state, True)
+    engine.fitter.newton.chart = 0
+    engine.fitter.newton._set_hessian(q, True, 0)
+    return (engine.fitter.likelihood.value, np.array(engine.fitter.likelihood.gradient[:q]),
+            np.array(engine.fitter.newton.hessian[:q, :q]))
+
+
+def prices(Engine engine):
+    """Every change of one term's role, as (term, role, change in the objective, its first column's γ)."""
+    cdef Descent descent = engine._descent()
+    cdef idx j
+    descent.reload()
+    descent.pricer.prepare(engine.state)
+    descent.pricer.price_active(engine.state)
+    descent.pricer.price_absent(engine.state)
+    listed = []
+    for j in range(descent.moves.count):
+        move = descent.moves.items[j]
+        gamma = descent.pricer.variance_start[engine.state.rules.start[move.term]]
+        listed.append((move.term, move.role, move.change, gamma))
+    return listed
