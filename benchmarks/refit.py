@@ -1,0 +1,127 @@
+"""Time fits without selection beside lme4 and statsmodels: 10 fixed and 3 random effects on 10,000 rows.
+
+    OPENBLAS_NUM_THREADS=1 python benchmarks/refit.py [--quick]
+
+lme4 is run through Rscript where both are installed. Each time is the best of several, from a data frame in
+memory. The time of a refit includes the `select=None` fit that it starts from.
+"""
+
+from __future__ import annotations
+
+import argparse
+import shutil
+import subprocess
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from statsmodels.regression.mixed_linear_model import MixedLMParams
+
+import mixedsel
+
+NAMES = [f"x{j}" for j in range(1, 10)]
+FIXED = f"y ~ {' + '.join(NAMES)}"
+DIAGONAL, CORRELATED = f"{FIXED} + (1 + x1 + x2 || g)", f"{FIXED} + (1 + x1 + x2 | g)"
+
+
+class Timing(NamedTuple):
+    seconds: float
+    llf: float
+
+
+def simulate(family: str, n_rows: int, n_groups: int) -> pd.DataFrame:
+    rng = np.random.default_rng(0)
+    group, x = rng.integers(n_groups, size=n_rows), rng.normal(size=(n_rows, len(NAMES)))
+    effects = rng.multivariate_normal(np.zeros(3), 0.2 * np.eye(3) + 0.1, size=n_groups)[group]
+    eta = x @ np.linspace(-0.4, 0.4, len(NAMES)) + effects[:, 0] + (effects[:, 1:] * x[:, :2]).sum(axis=1)
+    responses = {
+        "gaussian": rng.normal(eta),
+        "binomial": 1 * (rng.logistic(eta) > 0),
+        "poisson": rng.poisson(np.exp(eta)),
+    }
+    return pd.DataFrame(x, columns=NAMES).assign(y=responses[family], g=group)
+
+
+def best_of(repeats: int, run: Callable[[], Any]) -> Timing:
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = run()
+        times.append(time.perf_counter() - start)
+    return Timing(min(times), result.llf)
+
+
+def has_lme4() -> bool:
+    command = ["Rscript", "-e", "library(lme4)"]
+    return bool(shutil.which("Rscript")) and subprocess.run(command, capture_output=True).returncode == 0
+
+
+def time_in_r(call: str, data: pd.DataFrame, repeats: int) -> Timing:
+    script = (
+        "suppressMessages(library(lme4)); d <- read.csv('data.csv');"
+        f"times <- sapply(1:{repeats}, function(i) system.time(m <<- {call})[['elapsed']]);"
+        "cat(min(times), sprintf('%.6f', logLik(m)))"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(Path(folder, "data.csv"), index=False)
+        done = subprocess.run(
+            ["Rscript", "-e", script], cwd=folder, capture_output=True, text=True, check=True
+        )
+    return Timing(*map(float, done.stdout.split()))
+
+
+def fit_mixedlm(data: pd.DataFrame) -> Any:
+    model = sm.MixedLM.from_formula(FIXED, data, groups="g", re_formula="1 + x1 + x2")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return model.fit(reml=False, free=MixedLMParams.from_components(np.ones(model.k_fe), np.eye(3)))
+
+
+def comparisons(
+    family: str, data: pd.DataFrame, repeats: int, with_r: bool
+) -> Iterator[tuple[str, Timing, str, Timing | None]]:
+    """Each fit with its time, and its peer with that one's."""
+
+    def as_written() -> mixedsel.Result:
+        return mixedsel.fit(DIAGONAL, data, family, select=None, n_jobs=1)
+
+    def lme4(call: str, times: int) -> Timing | None:
+        return time_in_r(call, data, times) if with_r else None
+
+    if family != "gaussian":
+        ours = best_of(repeats, lambda: as_written().refit(correlated=True))
+        yield f"{family} refit, correlated", ours, "glmer", lme4(f"glmer({CORRELATED}, d, {family})", 1)
+        return
+    ours = best_of(repeats, as_written)
+    yield "`select=None`", ours, "lmer", lme4(f"lmer({DIAGONAL}, d, REML = FALSE)", repeats)
+    yield "`select=None`", ours, "MixedLM", best_of(1, lambda: fit_mixedlm(data))
+    ours = best_of(repeats, lambda: as_written().refit(reml=True, correlated=True))
+    yield "REML refit, correlated", ours, "lmer", lme4(f"lmer({CORRELATED}, d)", repeats)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="600 rows, to see that it runs")
+    n_rows, group_counts, repeats = (600, [20], 1) if parser.parse_args().quick else (10_000, [100, 1000], 3)
+    with_r = has_lme4()
+    print("| fit | groups | mixedsel | peer | its time | times as fast | log-likelihood, ours less its |")
+    print("| --- " * 7 + "|")
+    for family in ("gaussian", "binomial", "poisson"):
+        for n_groups in group_counts:
+            data = simulate(family, n_rows, n_groups)
+            for name, ours, peer, theirs in comparisons(family, data, repeats, with_r):
+                cells = "not installed | - | -"
+                if theirs is not None:
+                    ratio = theirs.seconds / ours.seconds
+                    cells = f"{theirs.seconds:.3f} s | {ratio:.1f} | {ours.llf - theirs.llf:.4f}"
+                print(f"| {name} | {n_groups} | {ours.seconds:.3f} s | {peer} | {cells} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
