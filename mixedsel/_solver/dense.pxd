@@ -3,6 +3,25 @@
 ctypedef Py_ssize_t idx
 
 
+cdef extern from "group_scan.h":
+    enum: SCAN_ROWS
+
+    ctypedef struct GroupScan:
+        const double* x  # this and the next four start at the first column to scan
+        const double* centre
+        const double* factor
+        const double* slope
+        const double* shift
+        const double* operator_rows  # the group's rows of `Scan.operator`
+        const double* of_one
+        const idx* rows  # the group's `count` rows of x; with those of later groups there are `remaining`
+        double* moments
+        double* panel  # three rows for xᵀV⁻¹r, xᵀV⁻¹1 and xᵀV⁻¹x, or NULL
+        idx ldx, ld_operator, ld_moments, ld_panel, count, rank, remaining
+        idx width  # a multiple of 32
+        idx ahead  # the rows this much further on are prefetched
+
+
 cdef inline idx padded(idx count) noexcept nogil:
     return (count + 7) // 8 * 8
 
@@ -23,6 +42,9 @@ cdef void row_dots(double* out, const double* a, idx ld, const double* v, idx ro
 # out = diag(factor) a; out may be a
 cdef void scale_rows(double* out, idx ld, const double* a, idx lda, const double* factor, idx rows,
                      idx width) noexcept nogil
+# out += diag(factor) a
+cdef void add_rows(double* out, const double* a, idx ld, const double* factor, idx rows,
+                   idx width) noexcept nogil
 # a = a diag(factor)
 cdef void scale_columns(double* a, idx ld, const double* factor, idx rows, idx width) noexcept nogil
 # out = L⁻¹ for L Lᵀ = I + a, with a positive semi-definite. Returns log det (I + a), and destroys a.
@@ -31,13 +53,19 @@ cdef double inverse_factor(double* out, double* a, idx ld, idx size) noexcept no
 cdef void add_curvature(double* expected, double* observed, idx ld, const double* a, idx lda, const double* v,
                         idx rows, idx width) noexcept nogil
 # With z = slope x + shift 1, a = z·z, b = z·r and c = z·x: the rows of out gain x·r, x·x, a, a², b², bc, c².
-cdef void add_moments(double* out, idx ld, const double* xr, const double* x1, const double* xx, double one_r,
-                      double one_one, const double* slope, const double* shift, idx width) noexcept nogil
+cdef void add_moments(double* out, idx ld, const double* xr, const double* x1, const double* xx,
+                      const double* of_one, const double* slope, const double* shift,
+                      idx width) noexcept nogil
+# The same, straight from the design matrix and in one pass, for a group of at most SCAN_ROWS rows.
+cdef void scan_group(const GroupScan* scan) noexcept nogil
+# out = an upper bound on `Pricer._score` times the price, for a term of each single column
+cdef void bound_scores(double* out, const double* moments, idx ld, double precision, double ridge,
+                       double alpha, idx width) noexcept nogil
 # With d = 1 / (1 + d_gamma a) and e = b - d_beta c: out = Σ of db², dbc, dc², da, d²a², d²e², d³e²a.
 cdef void block_sums(double* out, const double* a, const double* b, const double* c, idx width,
                      double d_gamma, double d_beta) noexcept nogil
 
-# The rest use the lower triangle of a symmetric matrix.
+# The rest use the lower triangle of a symmetric matrix, and may overwrite the rest of its padded rows.
 
 # out += sign aᵀa
 cdef void add_gram(double* out, idx ld, const double* a, idx lda, idx rows, idx size,

@@ -22,8 +22,13 @@ cdef extern from "simd.h" nogil:
     void simd_scale_columns(double*, idx, const double*, idx, idx)
     double simd_inverse_factor(double*, double*, idx, idx)
     void simd_add_curvature(double*, double*, idx, const double*, idx, const double*, idx, idx)
-    void simd_add_moments(double*, idx, const double*, const double*, const double*, double, double,
+    void simd_add_moments(double*, idx, const double*, const double*, const double*, const double*,
                           const double*, const double*, idx)
+    void simd_scan_group(const GroupScan*)
+    void simd_bound_scores(double*, const double*, idx, double, double, double, idx)
+    void simd_add_rows(double*, const double*, idx, const double*, idx, idx)
+    void simd_add_gram(double*, idx, const double*, idx, idx, idx, double)
+    bint simd_cholesky(double*, idx, idx)
     void simd_block_sums(double*, const double*, const double*, const double*, idx, double, double)
 
 simd_lanes = WIDEST
@@ -37,8 +42,11 @@ def limit_lanes(int lanes):
 
 
 cdef object buffer(idx rows, idx columns):
-    """Zeros with a spare row and 8 spare columns, each row starting on a cache line."""
-    cdef idx ld = padded(columns) + 8, size = (rows + 1) * ld
+    """Zeros with a spare row and at least 8 spare columns.
+
+    A row is an odd number of whole cache lines, so that rows do not compete for the same cache sets.
+    """
+    cdef idx ld = (padded(columns) + 8) | 8, size = (rows + 1) * ld
     cdef double[::1] flat = np.zeros(size + 8)
     cdef idx skip = (8 - <size_t>&flat[0] // 8 % 8) % 8
     return flat.base[skip:skip + size].reshape(rows + 1, ld)
@@ -81,9 +89,24 @@ cdef void add_curvature(double* expected, double* observed, idx ld, const double
     simd_add_curvature(expected, observed, ld, a, lda, v, rows, width)
 
 
-cdef void add_moments(double* out, idx ld, const double* xr, const double* x1, const double* xx, double one_r,
-                      double one_one, const double* slope, const double* shift, idx width) noexcept nogil:
-    simd_add_moments(out, ld, xr, x1, xx, one_r, one_one, slope, shift, width)
+cdef void add_moments(double* out, idx ld, const double* xr, const double* x1, const double* xx,
+                      const double* of_one, const double* slope, const double* shift,
+                      idx width) noexcept nogil:
+    simd_add_moments(out, ld, xr, x1, xx, of_one, slope, shift, width)
+
+
+cdef void scan_group(const GroupScan* scan) noexcept nogil:
+    simd_scan_group(scan)
+
+
+cdef void bound_scores(double* out, const double* moments, idx ld, double precision, double ridge,
+                       double alpha, idx width) noexcept nogil:
+    simd_bound_scores(out, moments, ld, precision, ridge, alpha, width)
+
+
+cdef void add_rows(double* out, const double* a, idx ld, const double* factor, idx rows,
+                   idx width) noexcept nogil:
+    simd_add_rows(out, a, ld, factor, rows, width)
 
 
 cdef void block_sums(double* out, const double* a, const double* b, const double* c, idx width,
@@ -91,18 +114,26 @@ cdef void block_sums(double* out, const double* a, const double* b, const double
     simd_block_sums(out, a, b, c, width, d_gamma, d_beta)
 
 
+cdef inline bint is_for_own_loops(idx size) noexcept nogil:
+    """On a small matrix, BLAS spends more on packing and locking than on arithmetic."""
+    return size <= 16 * simd_lanes
+
+
 cdef void add_gram(double* out, idx ld, const double* a, idx lda, idx rows, idx size,
                    double sign) noexcept nogil:
     cdef int n = size, k = rows, stride = lda, out_stride = ld
     cdef double one = 1
-    if rows > 0 and size > 0:
+    if is_for_own_loops(size):
+        simd_add_gram(out, ld, a, lda, rows, size, sign)
+    elif rows > 0:
         dsyrk("U", "N", &n, &k, &sign, <double*>a, &stride, &one, out, &out_stride)
 
 
 cdef bint cholesky(double* a, idx ld, idx size) noexcept nogil:
     cdef int n = size, stride = ld, info = 0
-    if size > 0:
-        dpotrf("U", &n, a, &stride, &info)
+    if is_for_own_loops(size):
+        return simd_cholesky(a, ld, size)
+    dpotrf("U", &n, a, &stride, &info)
     return info == 0
 
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from libc.string cimport memcpy
+
 from .dense cimport idx, invert
 from .descent cimport AT_FLOOR, EXHAUSTED, MAX_TERMS, MOVED, SATURATION, SEPARATION
 from .state cimport Rules
@@ -88,18 +90,23 @@ cdef class Engine:
 
     def snapshot(self):
         cdef State state = self.state
-        cdef idx k = state.k, q = state.q
+        cdef idx k = state.k, q = state.q, j
         if self.descent is not None:
             with nogil:
                 self.descent.reload()
-        cdef double[:, ::1] inverse = np.array(self.fitter.likelihood.factor[:k, :k])
+        cdef double[:, ::1] inverse = np.empty((k, k)), blup = np.empty((q, state.n_groups))
+        for j in range(k):
+            memcpy(&inverse[j, 0], &self.fitter.likelihood.factor[j, 0], k * sizeof(double))
+        for j in range(q):
+            memcpy(&blup[j, 0], &state.blup[j, 0], state.n_groups * sizeof(double))
         with nogil:
             invert(&inverse[0, 0], k, k)
-        term = np.array(state.term[:k])
+        term = state.term.base[:k].copy()
         return Snapshot(
-            column=np.array(state.column[:k]), term=term, role=np.asarray(state.role)[term],
-            beta=np.array(state.beta[:k]), inverse=inverse.base, random_slot=np.array(state.random_slot[:q]),
-            variance_ratio=np.array(state.variance_ratio[:q]), blup=np.array(state.blup[:q]),
+            column=state.column.base[:k].copy(), term=term, role=state.role.base[term],
+            beta=state.beta.base[:k].copy(), inverse=inverse.base,
+            random_slot=state.random_slot.base[:q].copy(),
+            variance_ratio=state.variance_ratio.base[:q].copy(), blup=blup.base,
             theta=state.theta, lam=self.lam, loss=state.loss, penalty=state.penalty,
             squares=self.fitter.likelihood.squares - self.fitter.likelihood.shrinkage,
             deviance=self.fitter.penalised_deviance() - self.fitter.likelihood.shrinkage,

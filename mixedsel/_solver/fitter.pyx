@@ -165,7 +165,7 @@ cdef class Fitter:
             step = 0
             for i in range(j, state.k):
                 step += self.likelihood.factor[i, j] * (state.beta[i] - self.previous.beta[i])
-            gap = step - self.last_step.beta[j]
+            gap = 0 if first else step - self.last_step.beta[j]
             moved, along, apart = moved + step * step, along + (step - gap) * gap, apart + gap * gap
             self.last_step.beta[j] = step
         for j in range(state.q):

@@ -12,7 +12,7 @@ from libc.math cimport fabs, log
 from libc.string cimport memcpy, memset
 
 from .dense cimport (
-    add_curvature, buffer, cholesky, padded, row_dots, solve_lower, solve_rows, solve_upper,
+    add_curvature, add_rows, buffer, cholesky, padded, row_dots, solve_lower, solve_rows, solve_upper,
 )
 
 
@@ -96,8 +96,6 @@ cdef class Likelihood:
         cdef idx k = self.covariance.k, q = self.covariance.q, ld = self.projection.shape[1]
         cdef idx ldq = self.expected.shape[1], group, i, j
         cdef double score
-        cdef double* row
-        cdef double* total
         for j in range(k):
             state.beta[j] = self.origin[j] - self.combination[j]
         for j in range(q):
@@ -114,10 +112,8 @@ cdef class Likelihood:
                 state.blup[j, group] = self.covariance.variance_ratio[j] * score
                 self.gradient[j] += self.projection[j, k + 1 + j]
                 self.pull[j] += score * score
-                row, total = &self.projection[j, 0], &self.cross[j, 0]
-                for i in range(k if curvature else 0):
-                    total[i] += score * row[i]
             if curvature:
+                add_rows(&self.cross[0, 0], &self.projection[0, 0], ld, &self.scores[0, 0], q, padded(k))
                 add_curvature(&self.expected[0, 0], &self.observed[0, 0], ldq, &self.projection[0, k + 1], ld,
                               &self.scores[0, 0], q, padded(q))
         self.leverage = 0
@@ -125,6 +121,7 @@ cdef class Likelihood:
             self.leverage += self.covariance.variance_ratio[j] * self.gradient[j]
             self.gradient[j] -= self.precision() * self.pull[j]
             self.cross[j, 0] *= self.intercept
+            memset(&self.cross[j, k], 0, (padded(k) - k) * sizeof(double))
         if curvature:
             solve_rows(&self.factor[0, 0], self.factor.shape[1], k, &self.cross[0, 0], ld, q)
             for j in range(q):

@@ -1,5 +1,5 @@
 from .dense cimport idx
-from .rows cimport Rows
+from .rows cimport Columns, Rows
 
 cdef enum:
     N_NEIGHBOURS = 3
@@ -7,10 +7,13 @@ cdef enum:
 
 cdef class Neighbours:
     cdef Rows rows
-    cdef idx[:, ::1] nearest  # by column; -1 where there is none
+    cdef Columns waiting
+    cdef idx[:, ::1] nearest  # by known column; -1 where there is none
     cdef double[:, ::1] closeness  # their absolute correlations, falling
     cdef unsigned char[::1] known
     cdef idx[::1] row
     cdef double[:, ::1] tile, own, sums
 
-    cdef int find(self, idx column) except -1 nogil
+    cdef int ask(self, idx column) except -1 nogil
+    cdef int find(self) except -1 nogil
+    cdef int _rank(self, idx column, const double* sums) except -1 nogil

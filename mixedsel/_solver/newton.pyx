@@ -16,7 +16,7 @@ cdef class Newton:
     def __init__(self, Likelihood likelihood, double tolerance):
         cdef idx size = likelihood.covariance.rows.p + 2
         self.likelihood, self.tolerance = likelihood, tolerance
-        self.step, self.right, self.ones, self.trial = np.zeros((4, size))
+        self.step, self.right, self.slope, self.trial = np.zeros((4, size))
         self.free, self.pinned = np.zeros(size, np.intp), np.zeros(size, np.uint8)
         self.hessian, self.system = buffer(0, 0), buffer(0, 0)
 
@@ -59,7 +59,10 @@ cdef class Newton:
         else:
             most = MOST_VARIANCE
             self.chart, self.room = 0, max(most - total, 0)
-        state.saturated = total > 0.99 * most
+        state.saturated, self.pressure = total > 0.99 * most, 0
+        for j in range(state.q if state.saturated else 0):
+            self.pressure += self.likelihood.gradient[j] * state.variance_ratio[j] / total
+        self.pressure = min(self.pressure, 0)
         return 0
 
     cdef double _find_step(self, State state) except? -1 nogil:
@@ -79,7 +82,7 @@ cdef class Newton:
         cdef idx j
         cdef double slope
         for j in range(state.q):
-            slope = self.likelihood.gradient[j]
+            slope = self.likelihood.gradient[j] - self.pressure
             if slope * slope > 8 * self.likelihood.expected[j, j] and (
                     slope < 0 or state.variance_ratio[j] > 0):
                 return False
@@ -110,11 +113,11 @@ cdef class Newton:
         cdef double total, fall = 0, rest
         cdef bint crossed = True
         for j in range(q):
-            self.pinned[j] = self.likelihood.gradient[j] >= 0 and (
-                state.variance_ratio[j] * self.likelihood.expected[j, j] <= 0.1 * self.likelihood.gradient[j])
+            self.pinned[j] = state.variance_ratio[j] * self.likelihood.expected[j, j] <= 0.1 * (
+                self.likelihood.gradient[j] - self.pressure)
             self.step[j] = -state.variance_ratio[j]
         while crossed:
-            if not self._solve(q):
+            if not self._solve(state):
                 return -1
             total, crossed = 0, False
             for j in range(q):
@@ -131,34 +134,58 @@ cdef class Newton:
             fall -= total * self.step[i]
         return fall
 
-    cdef bint _solve(self, idx q) except -1 nogil:
-        """Solve for the free part of the step, subject to Σ step ≤ room."""
+    cdef bint _solve(self, State state) except -1 nogil:
+        """Solve for the free part of the step, subject to Σ step ≤ room.
+
+        At the bound on the total variance, the model need be convex only along that bound.
+        """
+        cdef idx j, last = -1
+        cdef double total = 0, outwards
+        cdef bint convex = self._solve_along(state.q, -1)
+        for j in range(state.q):
+            total += self.step[j]
+            if not self.pinned[j] and (last < 0 or self.hessian[j, j] < self.hessian[last, last]):
+                last = j
+        if convex and total <= self.room or last < 0:
+            return convex
+        if not (convex or state.saturated) or not self._solve_along(state.q, last):
+            return False
+        outwards = self.likelihood.gradient[last]
+        for j in range(state.q):
+            outwards += self.hessian[last, j] * self.step[j]
+        return convex or outwards < 0
+
+    cdef bint _solve_along(self, idx q, idx last) except -1 nogil:
+        """Minimise over the free steps. Unless it is -1, step `last` is whatever makes Σ step = room."""
         cdef idx i, j, size = 0, ld = self.system.shape[1]
-        cdef double excess = -self.room, reach = 0
+        cdef double rest = self.room
         for j in range(q):
             if self.pinned[j]:
-                excess += self.step[j]
+                rest -= self.step[j]
             else:
-                self.free[size] = j
-                size += 1
-        for i in range(size):
-            self.right[i], self.ones[i] = -self.likelihood.gradient[self.free[i]], 1
+                self.step[j], self.free[size] = 0, j
+                size += j != last
+        if last >= 0:
+            self.step[last] = rest
+        for i in range(q):
+            self.slope[i] = self.likelihood.gradient[i]
             for j in range(q):
-                self.right[i] -= self.pinned[j] * self.hessian[self.free[i], j] * self.step[j]
+                self.slope[i] += self.hessian[i, j] * self.step[j]
+        for i in range(size):
+            self.right[i] = (self.slope[last] if last >= 0 else 0) - self.slope[self.free[i]]
             for j in range(i + 1):
                 self.system[i, j] = self.hessian[self.free[i], self.free[j]]
+                if last >= 0:
+                    self.system[i, j] += (self.hessian[last, last] - self.hessian[last, self.free[i]]
+                                          - self.hessian[last, self.free[j]])
         if not cholesky(&self.system[0, 0], ld, size):
             return False
         solve_lower(&self.system[0, 0], ld, size, &self.right[0])
-        solve_lower(&self.system[0, 0], ld, size, &self.ones[0])
-        for i in range(size):
-            excess += self.ones[i] * self.right[i]
-            reach += self.ones[i] * self.ones[i]
-        for i in range(size if excess > 0 else 0):
-            self.right[i] -= excess / reach * self.ones[i]
         solve_upper(&self.system[0, 0], ld, size, &self.right[0])
         for i in range(size):
             self.step[self.free[i]] = self.right[i]
+            if last >= 0:
+                self.step[last] -= self.right[i]
         return True
 
     cdef bint _search(self, State state) except -1 nogil:

@@ -22,7 +22,7 @@ cdef class Pricer:
     cdef double[::1] score  # along `strong`
     cdef double[::1] joint_change  # by term of several columns: the price of its fixed effects
     cdef double[::1] variance_change  # by term: the price of gaining its variances, or of losing them
-    cdef double[::1] variance_start  # by column
+    cdef double[::1] variance_start, bound  # by column
     cdef double[:, ::1] scratch
 
     cdef int prepare(self, State state) except -1 nogil

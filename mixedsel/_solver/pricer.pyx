@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport log
 
-from .dense cimport buffer, cholesky_skipping, solve_lower
+from .dense cimport bound_scores, buffer, cholesky_skipping, padded, solve_lower
 from .state cimport ABSENT, FIXED, RANDOM
 
 
@@ -18,15 +18,15 @@ cdef class Pricer:
         self.strong, self.columns = np.zeros((2, self.rows.p + 1), np.intp)
         self.collinear = np.zeros(rules.n_terms + 1, np.uint8)
         self.score, self.joint_change, self.variance_change = np.zeros((3, rules.n_terms + 1))
-        self.variance_start, self.scratch = np.zeros(self.rows.p), buffer(2, rules.widest)
+        self.variance_start, self.bound = np.zeros((2, padded(self.rows.p) + 1))
+        self.scratch = buffer(2, rules.widest)
 
     cdef int prepare(self, State state) except -1 nogil:
         """Start on the state that the likelihood holds."""
         self.moves.count = 0
         self.block.n = self.likelihood.n * self.likelihood.profiled
         self.block.squares = self.likelihood.squares
-        self.scan.prepare()
-        return self.scan.sweep()
+        return self.scan.prepare()
 
     cdef int _price(self, Prices* out, idx column, double beta, double gamma, bint may_vary) except -1 nogil:
         self.scan.fetch(self.block, column, beta)
@@ -75,7 +75,14 @@ cdef class Pricer:
         cdef idx term, j, column, count = 0
         cdef double score, floor = -1
         self.n_strong = 0
+        self.scan.sweep()
+        bound_scores(&self.bound[0], &self.scan.moments[0, 0], self.scan.moments.shape[1],
+                     self.likelihood.precision(), self.likelihood.ridge, self.rules.alpha,
+                     padded(self.rows.p))
         for term in range(self.rules.n_terms):
+            column = self.rules.start[term]
+            if self.bound[column] < floor * self.rules.price[term] and self.rules.size(term) == 1:
+                continue
             if state.role[term] != ABSENT or self.collinear[term] or not state.may_enter(term, -1):
                 continue
             score = self._score(term)

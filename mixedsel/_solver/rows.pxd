@@ -27,5 +27,6 @@ cdef class Columns:
     cdef idx[::1] column
     cdef double[::1] centre, factor
 
+    cdef int append(self, idx column) except -1 nogil
     cdef int assign(self, const idx* columns, idx count) except -1 nogil
     cdef int fill(self, double* tile, idx ld, idx first, idx count, idx skip, idx width) except -1 nogil

@@ -45,10 +45,11 @@ cdef class Rows:
         size = np.sqrt(variance + mean * mean)
         spread = np.sqrt(variance) if centred else size
         usable = spread > 0
-        self.centre = mean if centred else np.zeros(self.p)
-        self.factor = np.divide(1, spread, out=np.zeros(self.p), where=usable)
-        self.slope = np.divide(spread, size, out=np.zeros(self.p + 8)[:self.p], where=usable)
-        self.shift = np.divide(self.centre, size, out=np.zeros(self.p + 8)[:self.p], where=usable)
+        centre, factor, slope, shift = buffer(3, self.p)[:, :self.p]
+        self.centre = np.multiply(mean, centred, out=centre)
+        self.factor = np.divide(1, spread, out=factor, where=usable)
+        self.slope = np.divide(spread, size, out=slope, where=usable)
+        self.shift = np.divide(centre, size, out=shift, where=usable)
         return 0
 
     cdef int spend(self, double work) except -1 nogil:
@@ -73,16 +74,20 @@ cdef class Columns:
 
     def __init__(self, Rows rows):
         self.rows = rows
-        self.column = np.zeros(rows.p + 1, np.intp)
-        self.centre, self.factor = np.zeros((2, rows.p + 1))
+        self.column = np.empty(rows.p + 1, np.intp)
+        self.centre, self.factor = np.empty((2, rows.p + 1))
+
+    cdef int append(self, idx column) except -1 nogil:
+        self.column[self.count] = column
+        self.centre[self.count], self.factor[self.count] = self.rows.centre[column], self.rows.factor[column]
+        self.count += 1
+        return 0
 
     cdef int assign(self, const idx* columns, idx count) except -1 nogil:
         cdef idx j
-        self.count = count
+        self.count = 0
         for j in range(count):
-            self.column[j] = columns[j]
-            self.centre[j] = self.rows.centre[columns[j]]
-            self.factor[j] = self.rows.factor[columns[j]]
+            self.append(columns[j])
         return 0
 
     cdef int fill(self, double* tile, idx ld, idx first, idx count, idx skip, idx width) except -1 nogil:

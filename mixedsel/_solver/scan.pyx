@@ -4,10 +4,11 @@ import numpy as np
 
 from libc.string cimport memcpy, memset
 
-from .dense cimport add_moments, add_squares, buffer, multiply, padded
+from .dense cimport SCAN_ROWS, GroupScan, add_moments, add_squares, buffer, multiply, padded, scan_group
 from .rows cimport CHUNK, STRIPE
 
 cdef double PLUS = 1, MINUS = -1
+cdef idx BAND = 256  # columns swept together, so that their moments stay in the first-level cache
 
 
 cdef class Scan:
@@ -17,11 +18,12 @@ cdef class Scan:
         self.listed, self.wanted = Columns(self.rows), Columns(self.rows)
         cdef idx p = self.rows.p, m = self.rows.n_groups
         cdef idx budget = max(1 << 19, self.rows.n * p // 16)  # doubles
-        self.panel_width = min(max(budget // (3 * m) // 8 * 8, 8), padded(p))
-        self.panel = np.zeros((3 * m, self.panel_width + 8))
+        self.panel_width = min(max(budget // (3 * m) // 8 * 8, 8), padded(p), 8 * STRIPE)
+        self.panel = np.empty((3 * m, self.panel_width + 8))
         self.of_one, self.moments = np.zeros((m, 2)), buffer(7, p)
         self.tile = buffer(CHUNK, max(STRIPE, widest_term))
-        self.weighted, self.gram = buffer(CHUNK, widest_term), buffer(widest_term + 1, widest_term)
+        self.squares = buffer(0, max(STRIPE, widest_term))
+        self.weighted, self.gram = buffer(CHUNK, widest_term), buffer(widest_term, widest_term)
         self.operator = np.zeros((0, 0))
 
     cdef int prepare(self) except -1 nogil:
@@ -38,11 +40,12 @@ cdef class Scan:
             self.covariance.write_operator(
                 group, &self.likelihood.combination[0], &self.operator[self.rows.group_start[group], 1],
                 self.operator.shape[1], &self.of_one[group, 0])
-        self.has_all, self.listed.count, self.wanted.count = False, 0, 0
+        # Keeping every column's numbers pays only if a fair share of the columns will be priced.
+        self.has_all = self.rows.p <= min(self.panel_width, 8 * (self.covariance.k + 32))
+        self.swept, self.listed.count, self.wanted.count = False, 0, 0
         return 0
 
-    cdef int _apply(self, idx group, Columns columns, idx skip, idx width, double* squares,
-                    bint to_gram) except -1 nogil:
+    cdef int _apply(self, idx group, Columns columns, idx skip, idx width, bint to_gram) except -1 nogil:
         """Set `product` to the group's operator times some columns, and `squares` to their xᵀV⁻¹x.
 
         The columns are those of the list, or of the design if it is None. `to_gram` adds XᵀV⁻¹X to `gram`.
@@ -51,6 +54,7 @@ cdef class Scan:
         cdef idx ld = self.tile.shape[1], ldo = self.operator.shape[1], wide = padded(width), count, i, j
         cdef idx rank = self.covariance.rank[group]
         cdef bint small = self.covariance.is_small(group), more = False
+        cdef double* squares = &self.squares[0, 0]
         memset(squares, 0, wide * sizeof(double))
         while first < stop or not more:
             count = min(CHUNK, stop - first)
@@ -76,32 +80,69 @@ cdef class Scan:
                      &self.product[2, 0], ld, width, rank, wide, 1 if small else -1)
         return 0
 
-    cdef int _measure(self, Columns columns, idx skip, idx count) except -1 nogil:
-        """Fill the panel. Columns of the design, given as None, also add to `moments`."""
-        cdef idx group, done, width, column
+    cdef int _keep(self, idx group, idx place, idx width) except -1 nogil:
+        """Put what `_apply` last gave in the panel."""
+        memcpy(&self.panel[3 * group, place], &self.product[0, 0], width * sizeof(double))
+        memcpy(&self.panel[3 * group + 1, place], &self.product[1, 0], width * sizeof(double))
+        memcpy(&self.panel[3 * group + 2, place], &self.squares[0, 0], width * sizeof(double))
+        return 0
+
+    cdef int _measure_listed(self) except -1 nogil:
+        cdef idx group, done, width
         for group in range(self.rows.n_groups):
             done = 0
-            while done < count:
-                width, column = min(STRIPE, count - done), skip + done
-                self._apply(group, columns, column, width, &self.panel[3 * group + 2, done], False)
-                memcpy(&self.panel[3 * group, done], &self.product[0, 0], width * sizeof(double))
-                memcpy(&self.panel[3 * group + 1, done], &self.product[1, 0], width * sizeof(double))
-                if columns is None:
-                    add_moments(&self.moments[0, column], self.moments.shape[1], &self.product[0, 0],
-                                &self.product[1, 0], &self.panel[3 * group + 2, done], self.of_one[group, 0],
-                                self.of_one[group, 1], &self.rows.slope[column], &self.rows.shift[column],
-                                padded(width))
+            while done < self.listed.count:
+                width = min(STRIPE, self.listed.count - done)
+                self._apply(group, self.listed, done, width, False)
+                self._keep(group, done, width)
                 done += width
         return 0
 
     cdef int sweep(self) except -1 nogil:
-        """Set the `moments` of every column."""
-        cdef idx column = 0
-        memset(&self.moments[0, 0], 0, 7 * self.moments.shape[1] * sizeof(double))
+        """Set the `moments` of every column, unless that is done."""
+        cdef idx column = 0, group, stop, j
+        if self.swept:
+            return 0
         while column < self.rows.p:
-            self._measure(None, column, min(self.panel_width, self.rows.p - column))
-            column += self.panel_width
-        self.has_all, self.listed.count = self.panel_width >= self.rows.p, 0
+            stop = min(column + BAND, self.rows.p)
+            for j in range(7):
+                memset(&self.moments[j, column], 0, padded(stop - column) * sizeof(double))
+            for group in range(self.rows.n_groups):
+                self._sweep_tiles(group, column + self._sweep_at_once(group, column, stop), stop)
+            column = stop
+        self.swept = True
+        return 0
+
+    cdef idx _sweep_at_once(self, idx group, idx column, idx stop) except -1 nogil:
+        """Sweep a group that fits one tile, in a single pass. Returns how many columns that covered."""
+        cdef idx first = self.rows.group_start[group], count = self.rows.group_start[group + 1] - first
+        cdef GroupScan scan
+        if not 0 < count <= SCAN_ROWS:
+            return 0
+        scan.x, scan.ldx, scan.rows = &self.rows.x[0, column], self.rows.p, &self.rows.row[first]
+        scan.centre, scan.factor = &self.rows.centre[column], &self.rows.factor[column]
+        scan.slope, scan.shift = &self.rows.slope[column], &self.rows.shift[column]
+        scan.operator_rows, scan.ld_operator = &self.operator[first, 0], self.operator.shape[1]
+        scan.moments, scan.ld_moments = &self.moments[0, column], self.moments.shape[1]
+        scan.panel = &self.panel[3 * group, column] if self.has_all else NULL
+        scan.ld_panel, scan.of_one = self.panel.shape[1], &self.of_one[group, 0]
+        scan.count, scan.rank, scan.width = count, self.covariance.rank[group], (stop - column) // 32 * 32
+        scan.ahead, scan.remaining = max(count, 8), self.rows.n - first
+        scan_group(&scan)
+        self.rows.spend(count * scan.width * (scan.rank + 8) / 4)
+        return scan.width
+
+    cdef int _sweep_tiles(self, idx group, idx column, idx stop) except -1 nogil:
+        cdef idx width
+        while column < stop:
+            width = min(STRIPE, stop - column)
+            self._apply(group, None, column, width, False)
+            add_moments(&self.moments[0, column], self.moments.shape[1], &self.product[0, 0],
+                        &self.product[1, 0], &self.squares[0, 0], &self.of_one[group, 0],
+                        &self.rows.slope[column], &self.rows.shift[column], padded(width))
+            if self.has_all:
+                self._keep(group, column, width)
+            column += width
         return 0
 
     cdef int fetch(self, Block block, idx column, double beta) except -1 nogil:
@@ -135,6 +176,7 @@ cdef class Scan:
         """A column's place in the panel. A missing one is measured, along with those wanted after it."""
         cdef idx j
         if self.has_all:
+            self.sweep()
             return column
         for j in range(self.listed.count):
             if self.listed.column[j] == column:
@@ -145,7 +187,7 @@ cdef class Scan:
                 self.listed.assign(&self.wanted.column[j],
                                    min(self.wanted.count - j, self.panel_width, 4 * STRIPE))
                 break
-        self._measure(self.listed, 0, self.listed.count)
+        self._measure_listed()
         return 0
 
     cdef int term_gram(self, idx column, idx count) except -1 nogil:
@@ -153,5 +195,5 @@ cdef class Scan:
         cdef idx group
         memset(&self.gram[0, 0], 0, count * self.gram.shape[1] * sizeof(double))
         for group in range(self.rows.n_groups):
-            self._apply(group, None, column, count, &self.gram[count, 0], True)
+            self._apply(group, None, column, count, True)
         return 0

@@ -7,8 +7,18 @@
 #include <stddef.h>
 #include <string.h>
 
+#include "group_scan.h"
+
 typedef Py_ssize_t idx;
 
+#if defined(__GNUC__)
+#define PREFETCH(pointer) __builtin_prefetch(pointer, 0, 2)
+#define UNROLL _Pragma("GCC unroll 4")
+#else
+#define PREFETCH(pointer)
+#define UNROLL
+#endif
+#define LESSER(a, b) ((a) < (b) ? (a) : (b))
 #define JOIN_(name, lanes) name##_##lanes
 #define JOIN(name, lanes) JOIN_(name, lanes)
 #define NAMED(name) JOIN(name, LANES)
@@ -51,3 +61,8 @@ static int simd_lanes;
 #define simd_add_curvature CHOOSE(add_curvature)
 #define simd_add_moments CHOOSE(add_moments)
 #define simd_block_sums CHOOSE(block_sums)
+#define simd_add_gram CHOOSE(add_gram)
+#define simd_cholesky CHOOSE(cholesky)
+#define simd_add_rows CHOOSE(add_rows)
+#define simd_scan_group CHOOSE(scan_group)
+#define simd_bound_scores CHOOSE(bound_scores)

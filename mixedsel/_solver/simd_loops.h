@@ -49,6 +49,39 @@ KERNEL void NAMED(multiply)(double *out, idx ld, const double *a, idx a_row, idx
     for (; i < rows; i++) STRIP(1, 4);
 }
 
+KERNEL void NAMED(add_gram)(double *out, idx ld, const double *a, idx lda, idx rows, idx size, double sign) {
+    for (idx first = 0; first < rows; first += 48) {
+        const double *part = a + first * lda;
+        for (idx i = 0; i < size; i += 8)
+            NAMED(multiply)(out + i * ld, ld, part + i, 1, lda, part, lda, LESSER(8, size - i),
+                            LESSER(48, rows - first), i + 8, sign);
+    }
+}
+
+/* Works on the upper triangle, whose rows are vectors, four rows at a time. */
+KERNEL int NAMED(cholesky)(double *a, idx ld, idx size) {
+    const idx width = (size + 7) / 8 * 8;
+    for (idx i = 0; i < size; i++)
+        for (idx j = i + 1; j < width; j++) a[i * ld + j] = j < size ? a[j * ld + i] : 0;
+    for (idx top = 0; top < size; top += 4) {
+        const idx left = top / 8 * 8, stop = LESSER(top + 4, size);
+        NAMED(multiply)(a + top * ld + left, ld, a + top, 1, ld, a + left, ld, stop - top, top, width - left, -1);
+        for (idx t = top; t < stop; t++) {
+            double *row = a + t * ld;
+            if (!(row[t] > 0)) return 0;
+            const double scale = 1 / sqrt(row[t]);
+            for (idx j = left; j < width; j += LANES) AT(row + j) *= scale;
+            for (idx i = t + 1; i < stop; i++) {
+                const double ratio = row[i];
+                for (idx j = left; j < width; j += LANES) AT(a + i * ld + j) -= ratio * AT(row + j);
+            }
+        }
+    }
+    for (idx i = 0; i < size; i++)
+        for (idx j = 0; j < i; j++) a[i * ld + j] = a[j * ld + i];
+    return 1;
+}
+
 KERNEL void NAMED(gather)(double *__restrict out, idx ld, const double *x, idx ldx, const idx *rows,
                           idx n_rows, const idx *__restrict columns, idx count,
                           const double *__restrict centre, const double *__restrict factor) {
@@ -56,8 +89,15 @@ KERNEL void NAMED(gather)(double *__restrict out, idx ld, const double *x, idx l
         const double *__restrict row = x + rows[i] * ldx;
         if (columns)
             for (idx j = 0; j < count; j++) out[j] = (row[columns[j]] - centre[j]) * factor[j];
-        else
-            for (idx j = 0; j < count; j++) out[j] = (row[j] - centre[j]) * factor[j];
+        else {
+            const double *later = x + rows[LESSER(i + 4, n_rows - 1)] * ldx;
+            idx j = 0;
+            for (; j + LANES <= count; j += LANES) {
+                PREFETCH(later + j);
+                AT(out + j) = (AT(row + j) - AT(centre + j)) * AT(factor + j);
+            }
+            for (; j < count; j++) out[j] = (row[j] - centre[j]) * factor[j];
+        }
     }
 }
 
@@ -82,6 +122,11 @@ KERNEL void NAMED(scale_rows)(double *out, idx ld, const double *a, idx lda, con
                               idx width) {
     for (idx i = 0; i < rows; i++)
         for (idx j = 0; j < width; j += LANES) AT(out + i * ld + j) = factor[i] * AT(a + i * lda + j);
+}
+
+KERNEL void NAMED(add_rows)(double *out, const double *a, idx ld, const double *factor, idx rows, idx width) {
+    for (idx i = 0; i < rows; i++)
+        for (idx j = 0; j < width; j += LANES) AT(out + i * ld + j) += factor[i] * AT(a + i * ld + j);
 }
 
 KERNEL void NAMED(scale_columns)(double *a, idx ld, const double *factor, idx rows, idx width) {
@@ -122,23 +167,6 @@ KERNEL void NAMED(add_curvature)(double *expected, double *observed, idx ld, con
         }
 }
 
-KERNEL void NAMED(add_moments)(double *out, idx ld, const double *xr, const double *x1, const double *xx,
-                               double one_r, double one_one, const double *slope, const double *shift,
-                               idx width) {
-    for (idx j = 0; j < width; j += LANES) {
-        vec s = AT(slope + j), t = AT(shift + j);
-        vec b = s * AT(xr + j) + t * one_r, c = s * AT(xx + j) + t * AT(x1 + j);
-        vec a = s * c + t * (s * AT(x1 + j) + t * one_one);
-        AT(out + j) += AT(xr + j);
-        AT(out + ld + j) += AT(xx + j);
-        AT(out + 2 * ld + j) += a;
-        AT(out + 3 * ld + j) += a * a;
-        AT(out + 4 * ld + j) += b * b;
-        AT(out + 5 * ld + j) += b * c;
-        AT(out + 6 * ld + j) += c * c;
-    }
-}
-
 KERNEL void NAMED(block_sums)(double *out, const double *a, const double *b, const double *c, idx width,
                               double d_gamma, double d_beta) {
     vec sum[7] = {0};
@@ -155,6 +183,8 @@ KERNEL void NAMED(block_sums)(double *out, const double *a, const double *b, con
     }
     for (int s = 0; s < 7; s++) out[s] = NAMED(total)(sum[s]);
 }
+
+#include "simd_scan.h"
 
 #undef vec
 #undef LANES

@@ -39,9 +39,10 @@ cdef class State:
         cdef idx slots = rules.start[rules.n_terms] + 2
         self.rules, self.n_groups, self.k = rules, n_groups, 1
         self.role = np.zeros(rules.n_terms + 1, np.uint8)
-        self.column, self.term, self.random_slot = np.zeros((3, slots), np.intp)
+        self.column, self.term, self.random_slot = np.empty((3, slots), np.intp)
         self.column[0] = self.term[0] = -1
-        self.beta, self.variance_ratio = np.zeros((2, slots))
+        self.beta, self.variance_ratio = np.empty((2, slots))
+        self.beta[0] = 0
         self.blup = np.zeros((2, n_groups))
         if rules.random_intercept:
             self.add_random(0)

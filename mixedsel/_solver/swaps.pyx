@@ -20,6 +20,7 @@ from .neighbours cimport N_NEIGHBOURS
 from .state cimport ABSENT, FIXED, RANDOM
 
 cdef idx SHORTLIST = 48, BY_SCORE = 12  # places on the shortlist, and those that go by score
+cdef idx LIKELY_NEXT = 6  # absent terms whose neighbours are found early, in a pass that is due anyway
 
 
 cdef class Swaps:
@@ -62,7 +63,10 @@ cdef class Swaps:
             if j < BY_SCORE or self.pricer.n_strong <= BY_SCORE + N_NEIGHBOURS * (state.k - 1) <= SHORTLIST:
                 self._list(state, self.pricer.strong[j])
         for slot in range(1, state.k):
-            self.neighbours.find(state.column[slot])
+            self.neighbours.ask(state.column[slot])
+        for j in range(min(self.pricer.n_strong, LIKELY_NEXT) if self.neighbours.waiting.count else 0):
+            self.neighbours.ask(self.rules.start[self.pricer.strong[j]])
+        self.neighbours.find()
         term = self._closest_unlisted(state)
         while term >= 0 and self.wide.k - state.k < SHORTLIST:
             self._list(state, term)

@@ -6,9 +6,14 @@ import math
 
 import numpy as np
 
-from .._records import Model
+from .._records import Indices, Model
 from .engine import Engine
 from .problem import RANDOM, Problem, Snapshot
+
+
+def _distinct(terms: Indices) -> Indices:
+    """As `np.unique`, which on so few values takes several times as long."""
+    return np.array(sorted(set(terms.tolist())), np.intp)
 
 
 class Units:
@@ -30,7 +35,7 @@ class Units:
         theta = snapshot.theta if family.name == "negative_binomial" else None
 
         factor = self._unit * self._factor[snapshot.column]
-        beta, cov_beta = snapshot.beta * factor, snapshot.inverse * np.outer(scale * factor, factor)
+        beta, cov_beta = snapshot.beta * factor, snapshot.inverse * (scale * factor[:, None] * factor)
         centre = self._centre[snapshot.column]
         beta[0] -= centre @ beta
         cov_beta[0] -= centre @ cov_beta
@@ -41,11 +46,11 @@ class Units:
         random_columns = snapshot.column[snapshot.random_slot[random_order]]
         random_factor = self._unit * self._random_factor[random_columns]
         return Model(
-            fixed_terms=np.unique(snapshot.term[1:]),
-            random_terms=np.unique(snapshot.term[snapshot.role == RANDOM]),
+            fixed_terms=_distinct(snapshot.term[1:]),
+            random_terms=_distinct(snapshot.term[snapshot.role == RANDOM]),
             columns=snapshot.column[order],
             beta=beta[order],
-            cov_beta=cov_beta[order][:, order],
+            cov_beta=cov_beta.take(order, 0).take(order, 1),
             random_columns=random_columns,
             cov_re=np.diag(scale * snapshot.variance_ratio[random_order] * random_factor**2),
             blups=snapshot.blup[random_order].T * random_factor,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -26,9 +27,10 @@ class _Track:
     stop_reason: str | None = None
     top: float | None = None
 
-    def matching(self, size: float) -> Point:
-        """The model nearest in penalty size; of several, the last, which fits best."""
-        return min(reversed(self.points), key=lambda point: round(abs(point.size - size), 9))
+    def matching(self, sizes: Floats) -> list[Point]:
+        """The model nearest to each penalty size; of several, the last, which fits best."""
+        gaps = np.abs(sizes[:, None] - [point.size for point in reversed(self.points)]).round(9)
+        return [self.points[-1 - place] for place in gaps.argmin(axis=1).tolist()]
 
 
 class Score(NamedTuple):
@@ -48,17 +50,31 @@ class Score(NamedTuple):
 
 
 def _standard_error(parts: Floats) -> float:
-    return float(parts.std(ddof=1)) * math.sqrt(len(parts)) if len(parts) > 1 else math.nan
+    """Of the sum."""
+    n = len(parts)
+    gaps = parts - parts.sum() / max(n, 1)
+    return math.sqrt(gaps @ gaps * n / (n - 1)) if n > 1 else math.nan
+
+
+def _patience(best: Score) -> int:
+    return max(_PATIENCE, len(best.model.fixed_terms) // 3)
 
 
 class Curve:
-    """Paths on all rows and on each fold, lengthened together until the loss has turned."""
+    """Paths on all rows and on each fold, lengthened together until the loss has turned.
 
-    def __init__(self, study: Study, settings: Settings, method: str) -> None:
+    A curve that only refines another's best model goes a little past that model, and then on for as long as
+    it gains.
+    """
+
+    def __init__(self, study: Study, settings: Settings, method: str, refines: Score | None = None) -> None:
         self.settings, self._study, self._method = settings, study, method
         self._tracks = {fold: _Track() for fold in (None, *range(len(study.folds)))}
         self.scores: list[Score] = []
         self._until = int(np.count_nonzero(study.problem.least_role)) + 2 * _PATIENCE
+        self._refining = refines is not None
+        if refines is not None:
+            self._until = len(refines.model.fixed_terms) + _patience(refines)
 
     @property
     def best(self) -> Score:
@@ -87,29 +103,32 @@ class Curve:
             track.top = stretch.top if leg.start is None else track.top
         whole = self._tracks[None]
         models = list_from_top([point.model for point in whole.points if point.model], whole.top)
-        self.scores = [self._score(point, model) for point, model in zip(whole.points, models, strict=True)]
+        sizes = np.array([point.size for point in whole.points])
+        folds = [track.matching(sizes) for fold, track in self._tracks.items() if fold is not None]
+        matches = zip(*folds or [whole.points], strict=True)
+        self.scores = [self._score(*entry) for entry in zip(whole.points, models, matches, strict=True)]
         self._until += max(_PATIENCE, self._until // 3)
 
-    def _score(self, point: Point, model: Model) -> Score:
+    def _score(self, point: Point, model: Model, scored: Sequence[Point]) -> Score:
         if self._method not in ("cv", "validation"):
             problem = self._study.problem
             value = criterion(self._method, model, problem.family, problem.sample, problem.terms)
             return Score(model, point.size, value, math.nan, point.parts)
-        scored = [track.matching(point.size) for fold, track in self._tracks.items() if fold is not None]
-        scored = scored or [point]
-        weights, losses = np.array([p.weight for p in scored]), np.array([p.loss for p in scored])
-        parts = np.concatenate([p.parts for p in scored]) / weights.sum()
+        weight = sum(p.weight for p in scored)
+        parts = np.concatenate([p.parts for p in scored]) / weight
         if self._study.loss is None:
             error = _standard_error(parts)
         else:
+            losses = np.array([p.loss for p in scored])
             error = _standard_error(losses / len(losses)) if np.isfinite(losses).all() else math.nan
-        return Score(model, point.size, float(weights @ losses / weights.sum()), error, parts)
+        return Score(model, point.size, sum(p.weight * p.loss for p in scored) / weight, error, parts)
 
     def _has_turned(self) -> bool:
         """The path is well past its best model and clearly worse, or very far past it."""
         best, last = self.best, self.scores[-1]
-        n_best = len(best.model.fixed_terms)
-        past, patience = len(last.model.fixed_terms) - n_best, max(_PATIENCE, n_best // 3)
+        past, patience = len(last.model.fixed_terms) - len(best.model.fixed_terms), _patience(best)
+        if self._refining:
+            return past >= patience
         if len(best.parts) == 0:
             return past >= 2 * patience and last.loss - best.loss > _CLEAR_CRITERION
         return past >= 3 * patience or (past >= patience and best.lead(last) > 2)

@@ -68,7 +68,7 @@ class _Scorer:
             np.unique(sample.group[rows], return_inverse=True)[1] if study.by_group else np.arange(len(rows))
         )
         self._part = units % _MOST_PARTS
-        self._sample = sample
+        self._sample, self._weight = sample, float(self._weights.sum())
 
     def score(self, walk: Walk) -> tuple[float, Floats, float]:
         mean = self._family.mean(walk.engine.predict(self._sample, self._rows))
@@ -78,8 +78,7 @@ class _Scorer:
             deviance -= 2 * saturated_negative_binomial(self._y, walk.engine.theta)
         deviance *= self._weights
         parts = np.asarray(np.bincount(self._part, np.minimum(deviance, 1e140)), float)
-        weight = float(self._weights.sum())
-        return self._custom(mean) if self._loss else float(parts.sum()) / weight, parts, weight
+        return self._custom(mean) if self._loss else float(parts.sum()) / self._weight, parts, self._weight
 
     def _custom(self, mean: Floats) -> float:
         assert self._loss is not None

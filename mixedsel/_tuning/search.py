@@ -45,7 +45,7 @@ def search(
         chosen = _unless_beaten(_lowest([curve for curve in curves if curve.settings.ridge == 0]), chosen)
     if alphas is None and study.problem.terms.may_vary.any():
         grid = [replace(chosen.settings, alpha=alpha) for alpha in AUTO_ALPHAS[1:]]
-        others = _trace(pool, [Curve(study, point, method) for point in grid])
+        others = _trace(pool, [Curve(study, point, method, chosen.best) for point in grid])
         curves, chosen = curves + others, _unless_beaten(chosen, _lowest([chosen, *others]))
     return Tuned(chosen, chosen.best, _table(curves, chosen.best))
 
