@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+DOT = "y ~ . | group"
 REAL_DATA = {
     "Mashable": ("mashable_dec2014.csv.gz", "popular ~ . - shares - url - timedelta | date", "binomial"),
     "riboflavin": ("riboflavin71.csv.gz", "y ~ . - sample - time | group", "gaussian"),

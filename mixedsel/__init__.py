@@ -1,11 +1,16 @@
 """Subset selection in linear and generalised linear mixed models."""
 
-from ._api import fit, fit_path
+import importlib as _importlib
+import typing as _typing
+
 from ._control import Control
 from ._errors import MixedSelError, MixedSelWarning
-from ._resampling import Stability, split_inference, stability
-from ._results import Path, Result, load
-from ._simulate import simulate
+
+if _typing.TYPE_CHECKING:
+    from ._api import fit, fit_path
+    from ._resampling import Stability, split_inference, stability
+    from ._results import Path, Result, load
+    from ._simulate import simulate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -22,3 +27,27 @@ __all__ = [
     "split_inference",
     "stability",
 ]
+
+# These are imported on first use, as SciPy takes longer to import than most fits take to run.
+_HOMES = {
+    "Path": "_results",
+    "Result": "_results",
+    "Stability": "_resampling",
+    "fit": "_api",
+    "fit_path": "_api",
+    "load": "_results",
+    "simulate": "_simulate",
+    "split_inference": "_resampling",
+    "stability": "_resampling",
+}
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'mixedsel' has no attribute {name!r}")
+        globals()[name] = getattr(_importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

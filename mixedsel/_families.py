@@ -91,7 +91,7 @@ class Family:
         if self.name == "gamma":
             return 2 * (y / mean - 1 - np.log(y / mean))
         assert theta is not None
-        return 2 * (special.rel_entr(y, mean) - (y + theta) * np.log1p((y - mean) / (mean + theta)))
+        return 2 * (special.rel_entr(y, mean) + (y + theta) * np.log1p((mean - y) / (y + theta)))
 
     def saturated_llf(self, sample: Sample, scale: float, theta: float | None = None) -> float:
         """The log-likelihood at mean = y, over the rows of positive weight.

@@ -118,7 +118,7 @@ def test_values_whose_squares_cannot_be_held_are_refused(size, column):
         mixedsel.fit(DOT, data)
 
 
-@pytest.mark.parametrize("seed", range(70))
+@pytest.mark.parametrize("seed", range(160))
 def test_awkward_data_gives_a_finite_model_or_a_clear_error(seed):
     rng, family = np.random.default_rng(seed), FAMILIES[seed % 7]
     n, p = rng.choice([6, 15, 40, 150]), rng.choice([1, 3, 30])

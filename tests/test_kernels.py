@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from mixedsel import Control
+from mixedsel import Control, fit, simulate
 from mixedsel._families import resolve_family
 from mixedsel._records import Sample, Terms
 from mixedsel._solver import FIXED, RANDOM, Problem, Settings, Units, Walk, probe
@@ -171,3 +171,45 @@ def test_proximal_prices_are_the_papers_gradient_step_and_threshold():
             assert role == threshold(-d_beta / lipschitz, -d_gamma / lipschitz, lipschitz, lam, 0.8)
             roles.add(role)
     assert len(roles) == 3
+
+
+@pytest.mark.parametrize("k", [3, 30, 150])
+def test_wide_models_match_generalised_least_squares(k):
+    """The factorisations change from the solver's own loops to BLAS as the model grows."""
+    data = simulate(400, k, n_fixed=3, n_random=0).data
+    result = fit("y ~ . + (1 | group)", data, select=None)
+    x = np.column_stack([np.ones(400), data.iloc[:, 2:]])
+    v = result.scale * dense.covariance(
+        x[:, :1], result.cov_re.iloc[0, 0] / result.scale, data["group"].to_numpy()
+    )
+    cov = np.linalg.inv(x.T @ np.linalg.solve(v, x))
+    np.testing.assert_allclose(result.cov_params(), cov, atol=1e-10)
+    np.testing.assert_allclose(result.params, cov @ x.T @ np.linalg.solve(v, data["y"]), atol=1e-9)
+
+
+def screened(x, y, group, **control):
+    """The fixed-effect prices of the absent columns that are priced, best score first, six moves down."""
+    n, p = x.shape
+    sample = Sample(np.ascontiguousarray(x), y, np.linspace(0.5, 2, n), np.zeros(n), group, group[-1] + 1)
+    terms = Terms(np.arange(p + 1), np.ones(p, bool), {}, True, True)
+    problem = Problem(sample, terms, resolve_family("gaussian"), np.zeros(p, np.uint8), np.ones(p))
+    walk = Walk(problem, problem.rows, Settings(0.8, 0.0, 100, False, Control(**control)), lambda: None)
+    for _ in range(6):
+        walk.step()
+    active = set(walk.engine.snapshot().term)
+    prices = [move for move in probe.prices(walk.engine) if move[1] == FIXED and move[0] not in active]
+    return [move[0] for move in prices], [move[2] for move in prices]
+
+
+@pytest.mark.parametrize("p", [31, 63, 607])
+def test_screening_keeps_the_best_scores_wherever_a_column_stands(p):
+    """Runs of 32 columns take the one-pass loop; the rest take the tiles that the tests above check."""
+    rng, group = np.random.default_rng(p), np.repeat(np.arange(2 * len(SIZES)), 2 * SIZES)
+    x = rng.normal(size=(len(group), p)) + rng.normal(size=p)
+    slopes = 1 + 2 * rng.normal(size=(group[-1] + 1, 5))[group]
+    y = (x[:, :5] * slopes).sum(axis=1) + rng.normal(size=len(group))
+    every, prices = screened(x, y, group, screening=False)
+    mirrored, mirrored_prices = screened(x[:, ::-1], y, group, screening=False)
+    assert every == [p - 1 - column for column in mirrored]
+    np.testing.assert_allclose(prices, mirrored_prices, rtol=1e-6, atol=1e-9)
+    assert screened(x, y, group, screen_size=12)[0] == every[:12]

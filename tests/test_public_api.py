@@ -82,6 +82,6 @@ def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
     shutil.copytree(mixedsel.__path__[0], tmp_path / "mixedsel", ignore=built)
     # Without `site`, an editable install cannot lend its compiled modules to the copy.
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
-    command = [sys.executable, "-S", "-c", "import mixedsel"]
+    command = [sys.executable, "-S", "-c", "from mixedsel import fit"]
     run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert re.match(r"ImportError: .*pip install -e \.", run.stderr.splitlines()[-1])

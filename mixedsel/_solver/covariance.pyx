@@ -33,11 +33,13 @@ cdef class Covariance:
         self._allocate()
 
     cdef int _allocate(self) except -1:
-        cdef idx width = self.width + self.width // 4 + 8, q = self.q + self.q // 4 + 2
-        cdef idx stacked = np.minimum(np.diff(self.rows.group_start), q).sum()
-        self.base = self.white = None  # freed before their successors are made
+        cdef bint roomy = self.n_stacked < 4096  # larger stacks are made to measure, to spare memory
+        cdef idx width = self.width + roomy * (self.width // 4 + 8), q = self.q + roomy * (self.q // 4 + 2)
+        sizes = np.diff(self.rows.group_start)
+        cdef idx stacked = np.minimum(sizes, q).sum()
+        self.base = self.white = self.factor = self.small_z = None  # freed before their successors are made
         self.base, self.white = buffer(stacked, width), buffer(stacked, width)
-        self.factor, self.small_z = buffer(stacked, q), buffer(q, stacked)
+        self.factor, self.small_z = buffer(stacked, q), buffer(q, sizes[sizes <= q].sum())
         self.large_gram, self.gram = buffer(width, width), buffer(width, width)
         self.tile, self.vectors = buffer(BATCH + CHUNK, width), buffer(2, width)
         self.square, self.scaled = buffer(q, q), buffer(max(q, CHUNK), q)

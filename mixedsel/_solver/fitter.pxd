@@ -16,6 +16,7 @@ cdef class Fitter:
     cdef State previous, last_step  # of the PQL iteration
     cdef idx max_iter, max_pql_iter
     cdef double tolerance
+    cdef double ceiling  # a deviance above this is a sign of divergence
     cdef double[:, ::1] gram
     cdef double[::1] floor
     cdef idx[::1] slots
@@ -24,6 +25,7 @@ cdef class Fitter:
     cdef bint _pivot(self, State state, State start) except -1 nogil
     cdef bint fit(self, State state, idx first_new) except -1 nogil
     cdef int _linearise(self, State state) except -1 nogil
+    cdef int _shrink(self, State state, double share) except -1 nogil
     cdef bint _clear_aliases(self, State state, idx first_new) except -1 nogil
     cdef idx _count_aliased(self, State state, idx first_new, bint lasting_only) except -1 nogil
     cdef int _iterate(self, State state) except -1 nogil

@@ -16,6 +16,7 @@ cdef class Fitter:
         self.rows, self.response, self.covariance = rows, response, Covariance(rows, response)
         self.likelihood = Likelihood(self.covariance, rules.intercept, ridge)
         self.tolerance, self.max_iter, self.max_pql_iter = control.tol, control.max_iter, control.max_pql_iter
+        self.ceiling = 2 * response.null_deviance + 10 * np.sum(rows.weight)
         self.newton = Newton(self.likelihood, self.tolerance)
         self.previous, self.last_step = State(rules, rows.n_groups), State(rules, rows.n_groups)
         self.gram, self.floor, self.slots = buffer(0, 0), np.zeros(rows.p + 1), np.zeros(rows.p + 1, np.intp)
@@ -74,9 +75,25 @@ cdef class Fitter:
         return True
 
     cdef int _linearise(self, State state) except -1 nogil:
+        """Load the state. A start that fits far worse than the null model is first drawn towards that."""
+        cdef idx halvings = 0
         self.response.theta = state.theta
         self.likelihood.load(state)
+        while self.response.kind != GAUSSIAN and not self.response.deviance <= self.ceiling and halvings < 8:
+            halvings += 1
+            self._shrink(state, 0.5 * (halvings < 8))
+            self.likelihood.load(state)
         return self.likelihood.evaluate(&state.variance_ratio[0])
+
+    cdef int _shrink(self, State state, double share) except -1 nogil:
+        cdef idx i, j
+        for j in range(state.k):
+            state.beta[j] *= share
+        state.beta[0] += (1 - share) * self.response.null_eta * state.rules.intercept
+        for j in range(state.q):
+            for i in range(state.n_groups):
+                state.blup[j, i] *= share
+        return 0
 
     cdef bint _clear_aliases(self, State state, idx first_new) except -1 nogil:
         """Remove new columns that are aliased with columns which cannot leave before them.
@@ -136,6 +153,7 @@ cdef class Fitter:
             state.theta = self.response.theta
             bound = 1 + 1.01 * (self.response.deviance + self._prior(state))
             bound *= 1 + 2 * self.response.estimates_theta
+            bound = min(bound, max(self.ceiling, 1.01 * self.response.deviance))
             self._blend(state, relaxation)
             self.likelihood.load(state)
             halvings = 0
@@ -181,11 +199,15 @@ cdef class Fitter:
         return moved * self.likelihood.precision()
 
     cdef int _blend(self, State state, double share) except -1 nogil:
-        """Keep this share of the step from `previous`."""
+        """Keep this share of the step from `previous`. Variances are never extrapolated."""
         cdef idx i, j
+        cdef double back = max(1 - share, 0)
+        if state.theta < 10:  # a small θ competes with the variances, and can swing with them
+            state.theta = self.response.theta = state.theta + back * (self.previous.theta - state.theta)
         for j in range(state.k):
             state.beta[j] += (share - 1) * (state.beta[j] - self.previous.beta[j])
         for j in range(state.q):
+            state.variance_ratio[j] += back * (self.previous.variance_ratio[j] - state.variance_ratio[j])
             for i in range(state.n_groups):
                 state.blup[j, i] += (share - 1) * (state.blup[j, i] - self.previous.blup[j, i])
         return 0
@@ -197,8 +219,8 @@ cdef class Fitter:
         for j in range(1, state.k):
             total += self.likelihood.ridge * self.previous.beta[j] * self.previous.beta[j]
         for j in range(state.q):
-            ratio = max(state.variance_ratio[j], 0.01 * self.previous.variance_ratio[j], 1e-12)
-            for i in range(state.n_groups):
+            ratio = max(state.variance_ratio[j], 0.01 * self.previous.variance_ratio[j])
+            for i in range(state.n_groups if ratio > 0 else 0):
                 total += self.previous.blup[j, i] * self.previous.blup[j, i] / ratio
         return total
 

@@ -37,6 +37,7 @@ cdef inline Local at_probability(double y, double success, double failure, doubl
 
 cdef inline Local at(Kind kind, double y, double eta, double theta) noexcept nogil:
     cdef double mean, tail
+    cdef Local here
     if kind == LOGIT:
         tail = exp(-min(max(eta, -300), 300))
         mean = 1 / (1 + tail)
@@ -48,7 +49,9 @@ cdef inline Local at(Kind kind, double y, double eta, double theta) noexcept nog
     if kind == CLOGLOG:
         mean = exp(min(max(eta, -300), 4))
         tail = exp(-mean)
-        return at_probability(y, -expm1(-mean), tail, mean * tail)
+        here = at_probability(y, -expm1(-mean), tail, mean * tail)
+        here.deviance += 2 * (1 - y) * mean * max(eta - 4, 0)  # a failure past the clip must not be free
+        return here
     mean = exp(min(max(eta, -300), 300))
     if kind == POISSON:
         return Local(mean, 1, mean, 2 * (divergence(y, mean) - y + mean))
@@ -56,7 +59,7 @@ cdef inline Local at(Kind kind, double y, double eta, double theta) noexcept nog
         return Local(mean, 1 / mean, 1, 2 * (y / mean - 1 - log(y / mean)))
     tail = theta / (theta + mean)
     return Local(mean, tail, mean * tail,
-                 2 * (divergence(y, mean) - (y + theta) * log1p((y - mean) / (mean + theta))))
+                 2 * (divergence(y, mean) + (y + theta) * log1p((mean - y) / (y + theta))))
 
 
 cdef inline (double, double) polygammas(double x) noexcept nogil:
