@@ -44,6 +44,16 @@ def test_defaults_find_a_strong_signal_and_nothing_in_noise():
     assert sum(mixedsel.fit(DOT, data).fixed_terms == [] for data in noise) >= 4
 
 
+@pytest.mark.parametrize("seed", [2, 3, 4])
+def test_a_negligible_gain_does_not_shrink_an_effect_that_its_random_slope_could_carry(seed):
+    rng, group = np.random.default_rng(seed), np.arange(3000) % 30
+    x = rng.normal(size=(3000, 4))
+    slopes = [0.3, 0, 0, 0] + rng.normal(size=(30, 4))[group] * [1, 0.1, 0.1, 0.1]
+    data = {f"x{j}": x[:, j] for j in range(4)} | {"group": group}
+    result = mixedsel.fit(DOT, data | {"y": (x * slopes).sum(axis=1) + rng.normal(size=3000)})
+    assert result.ridge == 0 and result.params["x0"] == pytest.approx(slopes[:, 0].mean(), abs=0.06)
+
+
 def test_automatic_ridge_shrinks_many_weak_correlated_effects():
     data = mixedsel.simulate(60, 40, n_fixed=30, n_random=0, rho=0.8, snr=2, seed=0).data
     result = mixedsel.fit("y ~ . + (1 | group)", data)

@@ -15,6 +15,9 @@ from .legs import Study, run_leg
 #: What "auto" tries. The first value stays unless another wins by more than a paired standard error.
 AUTO_ALPHAS = (0.8, 0.65, 0.95)
 AUTO_RIDGES = (0.0, 0.05, 0.3)
+#: An automatic ridge must also save this share of the deviance. Random slopes can stand in for shrunk fixed
+#: effects, so on large data a negligible gain could otherwise cost the estimates all their meaning.
+_LEAST_RIDGE_GAIN = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,9 @@ def search(
     curves = _trace(pool, [Curve(study, point, method) for point in grid])
     chosen = _lowest(curves)
     if ridges is None:
-        chosen = _unless_beaten(_lowest([curve for curve in curves if curve.settings.ridge == 0]), chosen)
+        plain = _lowest([curve for curve in curves if curve.settings.ridge == 0])
+        matters = chosen.best.parts.sum() < (1 - _LEAST_RIDGE_GAIN) * plain.best.parts.sum()
+        chosen = _unless_beaten(plain, chosen) if matters else plain
     if alphas is None and study.problem.terms.may_vary.any():
         grid = [replace(chosen.settings, alpha=alpha) for alpha in AUTO_ALPHAS[1:]]
         others = _trace(pool, [Curve(study, point, method, chosen.best) for point in grid])
