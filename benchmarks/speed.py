@@ -4,6 +4,7 @@
     python benchmarks/speed.py defaults [--data FOLDER]
     python benchmarks/speed.py small
 
+Link R to an optimised BLAS first: the reference one is unfair to glmmsel.
 FOLDER holds the real data; docs/selection.md says where they come from.
 """
 
@@ -81,8 +82,12 @@ def paths(options: argparse.Namespace) -> str:
         "abess",
         "`X.T @ v`",
     ]
+    rows = []
     with threadpool_limits(1):
-        return markdown(header, [[name, *path_row(*case, options.glmmsel)] for name, case in CASES.items()])
+        for name, case in CASES.items():
+            rows.append([name, *path_row(*case, options.glmmsel)])
+            print(*rows[-1], file=sys.stderr)
+    return markdown(header, rows)
 
 
 def default_jobs(folder: Path | None) -> Iterator[tuple[str, Any]]:

@@ -11,14 +11,14 @@ from scipy import special
 from ._errors import MixedSelError, check_choice, did_you_mean
 from ._records import Floats, Sample
 
-_LINKS = {
+LINKS = {
     "gaussian": ("identity",),
     "binomial": ("logit", "probit", "cloglog"),
     "poisson": ("log",),
     "gamma": ("log",),
     "negative_binomial": ("log",),
 }
-_NAMES = {name: (name, links[0]) for name, links in _LINKS.items()} | {
+_NAMES = {name: (name, links[0]) for name, links in LINKS.items()} | {
     "probit": ("binomial", "probit"),
     "cloglog": ("binomial", "cloglog"),
     "negativebinomial": ("negative_binomial", "log"),
@@ -143,7 +143,7 @@ def _make(name: str, link: str, theta: float | None = None) -> Family:
 
 
 def _unknown(label: object) -> MixedSelError:
-    known = [*_LINKS, "probit", "cloglog"]
+    known = [*LINKS, "probit", "cloglog"]
     return MixedSelError(
         f"The family {label!r} is not supported; use one of {', '.join(map(repr, known))}, "
         f"or a statsmodels family object for one of them.{did_you_mean(label, known)}"
@@ -165,10 +165,10 @@ def _from_statsmodels(family: Any) -> Family:
         raise _unknown(kind.__name__)
     family = family() if isinstance(family, type) else family
     name, link = _NAMES[kind.__name__.lower()][0], type(family.link).__name__.lower()
-    if link not in _LINKS[name]:
+    if link not in LINKS[name]:
         raise MixedSelError(
             f"The {kind.__name__} family with the {type(family.link).__name__} link is not supported; "
-            f"use the {' or '.join(_LINKS[name])} link."
+            f"use the {' or '.join(LINKS[name])} link."
         )
     if name != "negative_binomial":
         return _make(name, link)

@@ -15,19 +15,12 @@ import pandas as pd
 
 from ..._design.encoder import Encoder
 from ..._errors import MixedSelError
-from ..._families import Family
+from ..._families import LINKS, Family
 from ..._records import INTERCEPT, Floats, Model
 from ..core import Core, Digest, Uncertainty, Variation
 from ..selection import Selection
 from .fields import Damaged, Fields, read_tree, write_array, write_number, write_tree
 
-_LINKS = {
-    "gaussian": ("identity",),
-    "binomial": ("logit", "probit", "cloglog"),
-    "poisson": ("log",),
-    "gamma": ("log",),
-    "negative_binomial": ("log",),
-}
 _FIT_METHODS = ("ML", "REML", "PQL", "Laplace")
 _COLUMN_TYPES = {"f": "number", "i": "integer", "u": "integer", "b": "boolean"}
 
@@ -168,12 +161,12 @@ def _read_core(document: Fields, random: Fields, model: Model, encoder: Encoder)
 
 
 def _read_family(family: Fields, theta: float | None) -> Family:
-    name = family.choice("name", _LINKS)
+    name = family.choice("name", LINKS)
     family.check(
         "theta", (theta is not None) == (name == "negative_binomial"), f"right for the {name} family"
     )
     fixed_theta = None if family.flag("estimates_theta") else theta
-    return Family(name, family.choice("link", _LINKS[name]), family.flag("estimates_scale"), fixed_theta)
+    return Family(name, family.choice("link", LINKS[name]), family.flag("estimates_scale"), fixed_theta)
 
 
 def _read_model(document: Fields, random: Fields, n_groups: int) -> Model:
