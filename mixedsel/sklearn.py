@@ -2,137 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
 try:
-    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.base import ClassifierMixin, RegressorMixin
     from sklearn.metrics import accuracy_score, r2_score
     from sklearn.utils.multiclass import check_classification_targets
-    from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
+    from sklearn.utils.validation import validate_data  # noqa: F401 (new in 1.6)
 except ImportError as error:
     raise ImportError(
         'mixedsel.sklearn needs scikit-learn 1.6 or later: pip install "mixedsel[sklearn]".'
     ) from error
 
-from ._api import fit
 from ._errors import MixedSelError
+from ._estimator import Selector, as_target, as_weights, by_row
 from ._families import resolve_family
 from ._records import Floats
 
 __all__ = ["MixedSelClassifier", "MixedSelRegressor"]
 
-_Estimator = TypeVar("_Estimator", bound="_MixedSel")
 
-
-class _MixedSel(BaseEstimator):
-    """Hands arrays to `mixedsel.fit` as a frame and a formula."""
-
-    # With metadata routing on, `groups` arrives without a call to `set_fit_request` and its kin.
-    __metadata_request__fit: ClassVar = {"groups": True}
-    __metadata_request__predict: ClassVar = {"groups": True}
-    __metadata_request__score: ClassVar = {"groups": True}
-
-    def __init__(
-        self,
-        family: Any = "gaussian",
-        *,
-        random_slopes: bool = True,
-        select: str | None = "cv",
-        folds: Any = 5,
-        holdout: str = "rows",
-        loss: Any = None,
-        lam: float | None = None,
-        size: int | None = None,
-        alpha: Any = "auto",
-        ridge: Any = "auto",
-        keep: Any = (),
-        keep_random: Any = (),
-        penalty_factor: Mapping[str, float] | None = None,
-        max_terms: int = 100,
-        local_search: bool = True,
-        dispersion: str | None = None,
-        seed: int = 0,
-        n_jobs: int | None = None,
-        control: Any = None,
-    ) -> None:
-        self.family = family
-        self.random_slopes = random_slopes
-        self.select = select
-        self.folds = folds
-        self.holdout = holdout
-        self.loss = loss
-        self.lam = lam
-        self.size = size
-        self.alpha = alpha
-        self.ridge = ridge
-        self.keep = keep
-        self.keep_random = keep_random
-        self.penalty_factor = penalty_factor
-        self.max_terms = max_terms
-        self.local_search = local_search
-        self.dispersion = dispersion
-        self.seed = seed
-        self.n_jobs = n_jobs
-        self.control = control
-
-    def _fit(self: _Estimator, frame: pd.DataFrame, y: Any, groups: Any, sample_weight: Any) -> _Estimator:
-        options = self.get_params(deep=False)
-        random_slopes = options.pop("random_slopes")
-        if not isinstance(random_slopes, bool | np.bool_):
-            raise MixedSelError(f"random_slopes must be True or False, not {random_slopes!r}.")
-        names = list(frame.columns)
-        response, group = _unused("y", names), _unused("group", names)
-        weights = None if sample_weight is None else _weights(sample_weight, len(frame))
-        if groups is not None:
-            random, labels = f"| {group}" if random_slopes else f"+ (1 | {group})", groups
-        elif self.holdout == "groups":
-            raise MixedSelError('holdout="groups" needs the groups: call fit(X, y, groups=...).')
-        else:  # A formula needs a grouping column, even one that gets no random effect.
-            live = np.ones(len(frame)) if weights is None else weights > 0
-            random, labels = f"+ (0 || {group})", np.cumsum(live) % 2
-        frame[response], frame[group] = _by_row(y, "y", len(frame)), _by_row(labels, "groups", len(frame))
-        formula = f"{response} ~ . {random}"
-        self.result_ = fit(formula, frame, weights=weights, missing="raise", progress=False, **options)
-
-        params, self._group = self.result_.params, group
-        self.support_ = pd.Index(names).isin(self.result_.fixed_terms)
-        self.random_support_ = pd.Index(names).isin(self.result_.random_terms)
-        self.coef_ = np.where(self.support_, params.reindex(names), 0.0)
-        self.intercept_: Any = float(params["Intercept"])
-        return self
-
-    def _frame(self, X: Any, *, reset: bool) -> pd.DataFrame:
-        """Check X, and return it as a frame that may be added to. Text and category columns stay factors."""
-        if isinstance(X, pd.DataFrame) and not all(dtype.kind in "biuf" for dtype in X.dtypes):
-            validate_data(self, X, reset=reset, skip_check_array=True)
-            frame = X.copy(deep=False)
-            frame.index = pd.RangeIndex(len(frame))
-        else:
-            values = validate_data(self, X, reset=reset, dtype=float, ensure_min_samples=3 if reset else 1)
-            frame = pd.DataFrame(values, copy=False)
-        names = list(getattr(self, "feature_names_in_", [f"x{j}" for j in range(frame.shape[1])]))
-        frame.columns = [_unused(name, names) if name == "Intercept" else name for name in names]
-        return frame
-
-    def _predict(self, X: Any, groups: Any, scale: str) -> Floats:
-        check_is_fitted(self, "result_")
-        frame = self._frame(X, reset=False)
-        if groups is not None:
-            frame[self._group] = _by_row(groups, "groups", len(frame))
-        values = np.array(self.result_.predict(frame, type=scale, random=groups is not None))
-        if np.isnan(values).any():
-            raise MixedSelError(
-                f"Row {np.isnan(values).argmax()} has a missing value (NaN) in a selected column of X or in "
-                "groups; fill it in or drop the row."
-            )
-        return values
-
-
-class MixedSelRegressor(RegressorMixin, _MixedSel):
+class MixedSelRegressor(RegressorMixin, Selector):
     """Select and fit a mixed model for a continuous or count response.
 
     Each column of X comes out as absent, fixed, or fixed and random. The columns of an array are named
@@ -181,7 +74,7 @@ local_search, dispersion, seed, n_jobs, control
             This estimator.
         """
         frame = self._frame(X, reset=True)
-        return self._fit(frame, _target(y, float), groups, sample_weight)
+        return self._fit(frame, as_target(y, float), groups, sample_weight)
 
     def predict(self, X: Any, groups: Any = None) -> Floats:
         """Predict the mean response.
@@ -200,10 +93,11 @@ local_search, dispersion, seed, n_jobs, control
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
         """Return the R² of ``predict(X, groups)`` for `y`."""
+        self._check_routing(groups)
         return float(r2_score(y, self.predict(X, groups), sample_weight=sample_weight))
 
 
-class MixedSelClassifier(ClassifierMixin, _MixedSel):
+class MixedSelClassifier(ClassifierMixin, Selector):
     """Select and fit a mixed model for a response with two classes.
 
     Each column of X comes out as absent, fixed, or fixed and random. The columns of an array are named
@@ -312,7 +206,7 @@ local_search, dispersion, seed, n_jobs, control
                 f'A classifier needs the family "binomial", "probit" or "cloglog", not {self.family!r}; '
                 "use MixedSelRegressor for other responses."
             )
-        frame, y = self._frame(X, reset=True), _target(y, None)
+        frame, y = self._frame(X, reset=True), as_target(y, None)
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
         if len(self.classes_) > 2:
@@ -320,9 +214,9 @@ local_search, dispersion, seed, n_jobs, control
                 f"Only binary classification is supported. y has {len(self.classes_)} classes; "
                 "wrap the estimator in sklearn.multiclass.OneVsRestClassifier."
             )
-        live = _by_row(codes, "y", len(frame))
+        live = by_row(codes, "y", len(frame))
         if sample_weight is not None:
-            live = live[_weights(sample_weight, len(frame)) > 0]
+            live = live[as_weights(sample_weight, len(frame)) > 0]
         if live.min() == live.max():
             raise MixedSelError("y has only one class among the rows of positive weight; two are needed.")
         self._fit(frame, codes, groups, sample_weight)
@@ -357,36 +251,5 @@ local_search, dispersion, seed, n_jobs, control
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
         """Return the accuracy of ``predict(X, groups)`` for `y`."""
+        self._check_routing(groups)
         return float(accuracy_score(y, self.predict(X, groups), sample_weight=sample_weight))
-
-
-def _unused(name: str, taken: Collection[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name
-
-
-def _by_row(values: Any, argument: str, n_rows: int) -> Any:
-    """One value a row, without any index that pandas would align."""
-    if isinstance(values, pd.Series | pd.Index | list | tuple):
-        values = pd.Series(values).array
-    elif (values := np.asarray(values)).ndim == 2 and values.shape[1] == 1:
-        values = values[:, 0]
-    if values.shape != (n_rows,):
-        raise MixedSelError(
-            f"{argument} needs one value for each of the {n_rows} rows of X, not the shape {values.shape}."
-        )
-    return values
-
-
-def _target(y: Any, dtype: type | None) -> np.ndarray:
-    if y is None:
-        raise MixedSelError("This estimator requires y to be passed, but the target y is None.")
-    return column_or_1d(check_array(y, ensure_2d=False, dtype=dtype, input_name="y"), warn=True)
-
-
-def _weights(sample_weight: Any, n_rows: int) -> Floats:
-    weights = np.asarray(_by_row(sample_weight, "sample_weight", n_rows), dtype=float)
-    if not (np.isfinite(weights).all() and (weights >= 0).all() and weights.any()):
-        raise MixedSelError("sample_weight must be finite and non-negative, and its weights not all zero.")
-    return weights

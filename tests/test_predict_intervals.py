@@ -68,7 +68,7 @@ def test_a_zero_variance_and_small_blocks_change_nothing(monkeypatch):
 
 def test_perfectly_correlated_effects():
     data = draw(1)
-    slopes = data.groupby("g").apply(lambda part: np.polyfit(part["a"], part["y"], 1), include_groups=False)
+    slopes = [np.polyfit(part["a"], part["y"], 1) for _, part in data.groupby("g")]
     own = np.vstack(slopes)[data["g"]]
     data["y"] += (own[:, 1] - own[:, 0]) * data["a"]
     res = mixedsel.fit("y ~ a + (1 + a | g)", data, select=None)

@@ -14,6 +14,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import mixedsel
 from mixedsel import MixedSelError
+from mixedsel._estimator import SEARCHES_LOSE_GROUPS
 from mixedsel.sklearn import MixedSelClassifier, MixedSelRegressor
 
 CANNOT_APPLY = {
@@ -97,6 +98,23 @@ def test_the_classifier_models_the_second_class(data, family):
     assert model.score(X, labels, groups=groups) > model.score(X, labels)
 
 
+@pytest.mark.skipif(not SEARCHES_LOSE_GROUPS, reason="needs scikit-learn before 1.8")
+def test_a_search_that_loses_the_groups_says_so(data, routing):
+    X, y, groups = data
+    pipeline = make_pipeline(StandardScaler(), MixedSelRegressor(select="bic"))
+    search = GridSearchCV(pipeline, {"mixedselregressor__max_terms": [3]}, cv=KFold(2))
+    with pytest.warns(mixedsel.MixedSelWarning, match="put the search inside the pipeline"):
+        search.fit(X, y, groups=groups)
+
+
+def test_groups_reach_the_score_of_a_search_inside_a_pipeline(data, routing):
+    X, y, groups = data
+    search = GridSearchCV(MixedSelRegressor(select="bic"), {"max_terms": [0, 3]}, cv=KFold(2))
+    make_pipeline(StandardScaler(), search).fit(X, y, groups=groups)
+    assert search.best_score_ > 0.85 > 0.5 > search.best_estimator_.score(X, y, groups=groups + 100)
+
+
+@pytest.mark.skipif(SEARCHES_LOSE_GROUPS, reason="needs scikit-learn 1.8")
 def test_groups_reach_fit_predict_and_score_through_a_pipeline_and_a_search(data, routing):
     X, y, groups = data
     pipeline = make_pipeline(StandardScaler(), MixedSelRegressor(select="bic"))
@@ -117,13 +135,11 @@ def test_groups_reach_fit_predict_and_score_through_a_pipeline_and_a_search(data
 def test_groups_reach_both_a_splitter_and_a_classifier(data, routing):
     X, y, groups = data
     labels = y + 3 * np.random.default_rng(1).normal(size=400) > 0
-    pipeline = make_pipeline(StandardScaler(), MixedSelClassifier(select="bic"))
-    search = GridSearchCV(
-        pipeline, {"mixedselclassifier__max_terms": [2]}, cv=GroupKFold(2), error_score="raise"
-    )
-    best = search.fit(X, labels, groups=groups).best_estimator_
-    assert len(best[-1].result_.ranef()) == 20
-    assert_allclose(best.predict_proba(X, groups=groups)[:, 1], best[-1].result_.fittedvalues)
+    model = MixedSelClassifier(select="bic")
+    search = GridSearchCV(model, {"max_terms": [2]}, cv=GroupKFold(2), error_score="raise")
+    assert len(search.fit(X, labels, groups=groups).best_estimator_.result_.ranef()) == 20
+    pipeline = make_pipeline(StandardScaler(), model).fit(X, labels, groups=groups)
+    assert_allclose(pipeline.predict_proba(X, groups=groups)[:, 1], model.result_.fittedvalues)
 
 
 def test_groups_reach_a_pipeline_step_without_routing(data):
