@@ -35,6 +35,7 @@ class Setting:
 SETTINGS = [
     Setting("gaussian", 80, 8, "cv"),
     Setting("gaussian", 24, 25, "bic"),
+    Setting("binomial", 80, 15, "cv"),
     Setting("binomial", 80, 15, "bic"),
 ]
 

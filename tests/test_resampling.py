@@ -91,6 +91,39 @@ def test_split_of_counts(dispersion, reference):
     assert (result.bse / expected.bse).between(1 - 1e-4, 2).all()
 
 
+def counts(size):
+    """Nothing varies by group but the intercept, and `b` is the stronger effect."""
+    data = draw(size=size)
+    eta = 2 + 0.2 * data["a"] + 0.6 * data["b"] + np.sin(data["g"]) / 2
+    return data.assign(y=np.random.default_rng(1).poisson(np.exp(eta)))
+
+
+@pytest.mark.parametrize(
+    ("random", "size", "expected"),
+    [
+        ("| g", 12, ["a", "b"]),
+        ("| g", 4, ["b"]),
+        ("| g", 3, []),
+        ("+ (a || g)", 12, ["a"]),
+        ("+ (1 | g)", 12, []),
+    ],
+)
+def test_split_with_a_curved_link_lets_terms_vary_as_far_as_formula_and_groups_allow(random, size, expected):
+    result = mixedsel.split_inference(f"y ~ a + b {random}", counts(size), "poisson", size=2, alpha=0.1)
+    assert not result.path.at(size=2).random_terms
+    assert result.random_terms == expected
+
+
+def test_split_of_a_binary_response_is_not_attenuated_by_a_slope_that_selection_missed():
+    rng = np.random.default_rng(0)
+    g, a = np.repeat(np.arange(600), 20), rng.normal(size=12_000)
+    data = pd.DataFrame({"y": rng.logistic((1 + rng.normal(size=600)[g]) * a) > 0, "a": a, "g": g})
+    missed = mixedsel.split_inference("y ~ a + (1 | g)", data, "binomial", size=1)
+    result = mixedsel.split_inference("y ~ a | g", data, "binomial", lam=500.0, alpha=0.01)
+    assert not result.path[-1].random_terms
+    assert missed.conf_int().loc["a", 1] < 1 and result.params["a"] == pytest.approx(1, abs=0.12)
+
+
 def test_split_ends_in_a_correlated_refit_when_the_formula_asks():
     result = mixedsel.split_inference("y ~ a + b + (1 + a | g)", draw(), select="bic")
     assert result.cov_re.loc["Intercept", "a"] != 0

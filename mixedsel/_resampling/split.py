@@ -19,6 +19,8 @@ from .._results import Result, Selection, make_result
 from .._solver import FIXED, RANDOM, Problem, Settings, fit_as_written
 from .halves import Halves, selection_options
 
+_MOST_EFFECTS = 10  # slopes are added to the selected random effects only up to this many in all
+
 
 def split_inference(
     formula: str,
@@ -35,6 +37,8 @@ def split_inference(
 
     The refit is by REML for a Gaussian response and by the Laplace likelihood otherwise. A standard error is
     raised to the leave-one-group-out jackknife's where that is larger, in case a random slope was missed.
+    With any link but the identity, a missed slope would also bias the coefficients. So there the selected
+    terms all get the random slopes that the formula allows, as far as the groups can carry them.
 
     Parameters
     ----------
@@ -58,7 +62,12 @@ def split_inference(
     chosen, selection = halves.select_on(first)
 
     rest = take_rows(design, halves.rows(second))
-    start = _with_whole_terms(design.terms, _with_kept_terms(design, chosen, selection, checked))
+    chosen = _with_kept_terms(design, chosen, selection, checked)
+    if resolved.link != "identity":
+        n_rows = int(np.count_nonzero(rest.sample.weights))
+        room = min(_MOST_EFFECTS, len(second) // 2, n_rows // len(second) // 2)
+        chosen = _with_more_slopes(design.terms, chosen, room)
+    start = _with_whole_terms(design.terms, chosen)
     try:
         model = widen_by_jackknife(rest.sample, resolved, _estimate(rest, resolved, start, checked))
     except MixedSelError as error:
@@ -77,6 +86,21 @@ def _with_kept_terms(design: Design, model: Model, selection: Selection, options
         fixed_terms=np.union1d(model.fixed_terms, find_terms(design, selection.kept, "keep")),
         random_terms=np.union1d(model.random_terms, find_terms(design, options.keep_random, "keep_random")),
     )
+
+
+def _with_more_slopes(terms: Terms, model: Model, room: int) -> Model:
+    """Let fixed terms vary, the most significant first, while there are at most `room` random effects."""
+    sizes, strength = np.diff(terms.start), np.zeros(len(terms.may_vary))
+    plain = model.columns != INTERCEPT
+    owners = np.searchsorted(terms.start, model.columns[plain], side="right") - 1
+    np.add.at(strength, owners, (model.beta**2 / np.diag(model.cov_beta))[plain])
+    varying = list(model.random_terms)
+    room -= terms.random_intercept + sizes[model.random_terms].sum()
+    for term in sorted(np.setdiff1d(model.fixed_terms, varying), key=lambda term: -strength[term]):
+        if terms.may_vary[term] and sizes[term] <= room:
+            varying.append(term)
+            room -= sizes[term]
+    return replace(model, random_terms=np.array(sorted(varying), dtype=np.intp))
 
 
 def _with_whole_terms(terms: Terms, model: Model) -> Model:
