@@ -55,6 +55,7 @@ def main() -> None:
         large(f"{n // 1000:,} groups", draw(n, 100, n // 1000)),
         large("100 groups", draw(1000, n // 10, 100)),
         large("groups of 100 rows", many),
+        large("groups of 10 rows", draw(n // 20, 100, n // 200)),
         large(f"one group of {n // 10:,} rows", lopsided),
         large(
             "default `fit` on two threads", draw(n // 5, 100, n // 1000), partial(mixedsel.fit, DOT, n_jobs=2)
