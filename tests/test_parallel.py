@@ -89,8 +89,9 @@ def test_an_error_on_one_thread_ends_the_others(data):
 # Each call would run for minutes. The child says "busy" once a thread is inside the solver.
 INTERRUPTED = """
 import json, signal, sys, threading, time, traceback
-import scipy.linalg, threadpoolctl
+import joblib, scipy.linalg, threadpoolctl
 import mixedsel
+from mixedsel import fit, stability  # so that the signal lands in a fit, and never in a lazy import
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 threadpoolctl.threadpool_limits(2, "blas")
@@ -116,7 +117,7 @@ def blas():
     return [pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
 
 for name, call in calls.items():
-    before, watcher = blas(), threading.Thread(target=announce)
+    before, watcher = blas(), threading.Thread(target=announce, daemon=True)
     watcher.start()
     try:
         call()
