@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, TypeVar
 
@@ -13,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
 
 from ._api import fit
-from ._errors import MixedSelError, MixedSelWarning
+from ._errors import MixedSelError, warn
 from ._records import Floats
 
 #: Before 1.8, a search keeps metadata from the `score` of a pipeline, and says nothing.
@@ -130,12 +129,10 @@ class Selector(BaseEstimator):
         check_is_fitted(self, "result_")
         is_routing = sklearn.get_config()["enable_metadata_routing"]
         if SEARCHES_LOSE_GROUPS and is_routing and self._has_groups and groups is None:
-            warnings.warn(
+            warn(
                 "score() got no groups, so it scores the population prediction. Before scikit-learn 1.8, a "
                 "search or cross-validation does not pass them to a pipeline's score: upgrade, or put the "
-                "search inside the pipeline.",
-                MixedSelWarning,
-                stacklevel=3,
+                "search inside the pipeline."
             )
 
 

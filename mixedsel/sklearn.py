@@ -17,15 +17,13 @@ except ImportError as error:
         'mixedsel.sklearn needs scikit-learn 1.6 or later: pip install "mixedsel[sklearn]".'
     ) from error
 
+from . import _estimator, _families, _records
 from ._errors import MixedSelError
-from ._estimator import Selector, as_target, as_weights, by_row
-from ._families import resolve_family
-from ._records import Floats
 
 __all__ = ["MixedSelClassifier", "MixedSelRegressor"]
 
 
-class MixedSelRegressor(RegressorMixin, Selector):
+class MixedSelRegressor(RegressorMixin, _estimator.Selector):
     """Select and fit a mixed model for a continuous or count response.
 
     Each column of X comes out as absent, fixed, or fixed and random. The columns of an array are named
@@ -74,9 +72,9 @@ local_search, dispersion, seed, n_jobs, control
             This estimator.
         """
         frame = self._frame(X, reset=True)
-        return self._fit(frame, as_target(y, float), groups, sample_weight)
+        return self._fit(frame, _estimator.as_target(y, float), groups, sample_weight)
 
-    def predict(self, X: Any, groups: Any = None) -> Floats:
+    def predict(self, X: Any, groups: Any = None) -> _records.Floats:
         """Predict the mean response.
 
         Parameters
@@ -97,7 +95,7 @@ local_search, dispersion, seed, n_jobs, control
         return float(r2_score(y, self.predict(X, groups), sample_weight=sample_weight))
 
 
-class MixedSelClassifier(ClassifierMixin, Selector):
+class MixedSelClassifier(ClassifierMixin, _estimator.Selector):
     """Select and fit a mixed model for a response with two classes.
 
     Each column of X comes out as absent, fixed, or fixed and random. The columns of an array are named
@@ -201,12 +199,12 @@ local_search, dispersion, seed, n_jobs, control
         MixedSelClassifier
             This estimator.
         """
-        if resolve_family(self.family).name != "binomial":
+        if _families.resolve_family(self.family).name != "binomial":
             raise MixedSelError(
                 f'A classifier needs the family "binomial", "probit" or "cloglog", not {self.family!r}; '
                 "use MixedSelRegressor for other responses."
             )
-        frame, y = self._frame(X, reset=True), as_target(y, None)
+        frame, y = self._frame(X, reset=True), _estimator.as_target(y, None)
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
         if len(self.classes_) > 2:
@@ -214,21 +212,21 @@ local_search, dispersion, seed, n_jobs, control
                 f"Only binary classification is supported. y has {len(self.classes_)} classes; "
                 "wrap the estimator in sklearn.multiclass.OneVsRestClassifier."
             )
-        live = by_row(codes, "y", len(frame))
+        live = _estimator.by_row(codes, "y", len(frame))
         if sample_weight is not None:
-            live = live[as_weights(sample_weight, len(frame)) > 0]
+            live = live[_estimator.as_weights(sample_weight, len(frame)) > 0]
         if live.min() == live.max():
             raise MixedSelError("y has only one class among the rows of positive weight; two are needed.")
         self._fit(frame, codes, groups, sample_weight)
         self.coef_, self.intercept_ = self.coef_[None, :], np.array([self.intercept_])
         return self
 
-    def decision_function(self, X: Any, groups: Any = None) -> Floats:
+    def decision_function(self, X: Any, groups: Any = None) -> _records.Floats:
         """Return the linear predictor, shape (n_samples,), shifted to be zero at even odds."""
         eta = self._predict(X, groups, "link")
-        return eta - np.log(np.log(2.0)) if resolve_family(self.family).link == "cloglog" else eta
+        return eta - np.log(np.log(2.0)) if _families.resolve_family(self.family).link == "cloglog" else eta
 
-    def predict_proba(self, X: Any, groups: Any = None) -> Floats:
+    def predict_proba(self, X: Any, groups: Any = None) -> _records.Floats:
         """Return the probabilities of `classes_`, shape (n_samples, 2). `groups` is as in `predict`."""
         second = self._predict(X, groups, "response")
         return np.column_stack([1 - second, second])

@@ -52,6 +52,12 @@ def test_only_the_promised_names_are_public():
     assert [m.name for m in pkgutil.iter_modules(mixedsel.__path__) if m.name[0] != "_"] == ["sklearn"]
 
 
+def test_the_sklearn_module_shows_none_of_the_private_helpers():
+    shown = {name: value for name, value in vars(mixedsel.sklearn).items() if not name.startswith("_")}
+    own = {name for name, value in shown.items() if getattr(value, "__module__", "").startswith("mixedsel")}
+    assert own - PUBLIC == set(mixedsel.sklearn.__all__) == {"MixedSelClassifier", "MixedSelRegressor"}
+
+
 def test_the_version_is_the_declared_one():
     assert f'\nversion = "{mixedsel.__version__}"' in (ROOT / "pyproject.toml").read_text(encoding="utf-8")
 
