@@ -32,7 +32,8 @@ cdef object buffer(idx rows, idx columns)
 cdef void multiply(double* out, idx ld, const double* a, idx a_row, idx a_column, const double* b, idx ldb,
                    idx rows, idx inner, idx width, double sign) noexcept nogil
 # out[i, j] = (x[rows[i], columns[j]] - centre[j]) * factor[j]; NULL columns are 0, 1, 2, ...
-cdef void gather(double* out, idx ld, const double* x, idx ldx, const idx* rows, idx n_rows,
+# `rows` has `remaining` entries, and those after the first `n_rows` are prefetched.
+cdef void gather(double* out, idx ld, const double* x, idx ldx, const idx* rows, idx n_rows, idx remaining,
                  const idx* columns, idx count, const double* centre, const double* factor) noexcept nogil
 # out[j] += Σ weight[i * step] a[i, j]²
 cdef void add_squares(double* out, const double* a, idx ld, const double* weight, idx step, idx rows,

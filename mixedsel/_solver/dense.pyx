@@ -14,8 +14,8 @@ cdef extern from "simd.h" nogil:
     int WIDEST
     int simd_lanes
     void simd_multiply(double*, idx, const double*, idx, idx, const double*, idx, idx, idx, idx, double)
-    void simd_gather(double*, idx, const double*, idx, const idx*, idx, const idx*, idx, const double*,
-                     const double*)
+    void simd_gather(double*, idx, const double*, idx, const idx*, idx, idx, const idx*, idx,
+                     const double*, const double*)
     void simd_add_squares(double*, const double*, idx, const double*, idx, idx, idx)
     void simd_row_dots(double*, const double*, idx, const double*, idx, idx)
     void simd_scale_rows(double*, idx, const double*, idx, const double*, idx, idx)
@@ -57,9 +57,9 @@ cdef void multiply(double* out, idx ld, const double* a, idx a_row, idx a_column
     simd_multiply(out, ld, a, a_row, a_column, b, ldb, rows, inner, width, sign)
 
 
-cdef void gather(double* out, idx ld, const double* x, idx ldx, const idx* rows, idx n_rows,
+cdef void gather(double* out, idx ld, const double* x, idx ldx, const idx* rows, idx n_rows, idx remaining,
                  const idx* columns, idx count, const double* centre, const double* factor) noexcept nogil:
-    simd_gather(out, ld, x, ldx, rows, n_rows, columns, count, centre, factor)
+    simd_gather(out, ld, x, ldx, rows, n_rows, remaining, columns, count, centre, factor)
 
 
 cdef void add_squares(double* out, const double* a, idx ld, const double* weight, idx step, idx rows,

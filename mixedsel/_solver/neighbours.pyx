@@ -39,9 +39,10 @@ cdef class Neighbours:
             while first < n:
                 count = min(CHUNK, n - first)
                 gather(&self.own[0, 0], self.own.shape[1], &self.rows.x[0, 0], p, &self.row[first], count,
-                       &self.waiting.column[0], size, &self.waiting.centre[0], &self.waiting.factor[0])
+                       n - first, &self.waiting.column[0], size, &self.waiting.centre[0],
+                       &self.waiting.factor[0])
                 gather(&self.tile[0, 0], self.tile.shape[1], &self.rows.x[0, other], p, &self.row[first],
-                       count, NULL, width, &self.rows.centre[other], &self.rows.factor[other])
+                       count, n - first, NULL, width, &self.rows.centre[other], &self.rows.factor[other])
                 multiply(&self.sums[0, other], self.sums.shape[1], &self.own[0, 0], 1, self.own.shape[1],
                          &self.tile[0, 0], self.tile.shape[1], size, count, padded(width), first > 0)
                 first += count

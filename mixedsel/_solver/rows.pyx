@@ -64,7 +64,7 @@ cdef class Rows:
 
     cdef int fill(self, double* tile, idx ld, idx first, idx count, idx column, idx width) except -1 nogil:
         """Read `count` rows of `width` adjacent columns."""
-        gather(tile, ld, &self.x[0, column], self.p, &self.row[first], count, NULL, width,
+        gather(tile, ld, &self.x[0, column], self.p, &self.row[first], count, self.n - first, NULL, width,
                &self.centre[column], &self.factor[column])
         return self.spend(4 * count * width)
 
@@ -94,5 +94,5 @@ cdef class Columns:
         """Read `count` rows of `width` of the listed columns, after the first `skip`."""
         if width > 0:
             gather(tile, ld, &self.rows.x[0, 0], self.rows.p, &self.rows.row[first], count,
-                   &self.column[skip], width, &self.centre[skip], &self.factor[skip])
+                   self.rows.n - first, &self.column[skip], width, &self.centre[skip], &self.factor[skip])
         return self.rows.spend(16 * count * (width + 4))

@@ -18,7 +18,8 @@ cdef class Scan:
         self.listed, self.wanted = Columns(self.rows), Columns(self.rows)
         cdef idx p = self.rows.p, m = self.rows.n_groups
         cdef idx budget = max(1 << 19, self.rows.n * p // 16)  # doubles
-        self.panel_width = min(max(budget // (3 * m) // 8 * 8, 8), padded(p), 8 * STRIPE)
+        # Each refill is a pass over the design, so even past the budget the panel holds a whole shortlist.
+        self.panel_width = min(max(budget // (3 * m) // 8 * 8, STRIPE), padded(p), 8 * STRIPE)
         self.panel = np.empty((3 * m, self.panel_width + 8))
         self.of_one, self.moments = np.zeros((m, 2)), buffer(7, p)
         self.tile = buffer(CHUNK, max(STRIPE, widest_term))

@@ -83,14 +83,17 @@ KERNEL int NAMED(cholesky)(double *a, idx ld, idx size) {
 }
 
 KERNEL void NAMED(gather)(double *__restrict out, idx ld, const double *x, idx ldx, const idx *rows,
-                          idx n_rows, const idx *__restrict columns, idx count,
+                          idx n_rows, idx remaining, const idx *__restrict columns, idx count,
                           const double *__restrict centre, const double *__restrict factor) {
     for (idx i = 0; i < n_rows; i++, out += ld) {
         const double *__restrict row = x + rows[i] * ldx;
-        if (columns)
+        const double *later = x + rows[LESSER(i + 8, remaining - 1)] * ldx;
+        if (columns) {
+            /* The processor cannot foresee scattered reads. A short row takes fewer requests whole. */
+            if (ldx <= 8 * count) for (idx j = 0; j < ldx; j += 8) PREFETCH(later + j);
+            else for (idx j = 0; j < count; j++) PREFETCH(later + columns[j]);
             for (idx j = 0; j < count; j++) out[j] = (row[columns[j]] - centre[j]) * factor[j];
-        else {
-            const double *later = x + rows[LESSER(i + 4, n_rows - 1)] * ldx;
+        } else {
             idx j = 0;
             for (; j + LANES <= count; j += LANES) {
                 PREFETCH(later + j);
