@@ -16,7 +16,7 @@ from .variables import CodedTerm, Values, Variable
 
 #: Values in a temporary block. It fits the cache, and is no power of two, whose strides would collide there.
 TILE = 64_000
-_TILE_WIDTH = 256
+_TILE_WIDTH = 128
 
 
 def term_starts(terms: Sequence[Encoded]) -> Indices:
