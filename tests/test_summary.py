@@ -147,6 +147,25 @@ def test_latex_keeps_names_as_text(awkward):
     assert latex.count(r"\begin{tabular}") == latex.count(r"\end{tabular}") == len(awkward.summary().tables)
 
 
+def test_latex_spells_out_what_pdflatex_would_refuse_or_change():
+    latex = (
+        mixedsel.fit("y ~ . + (1 | g)", frame(["TNF-α", "age ≥ 65", "a--b'"]), select=None)
+        .summary()
+        .as_latex()
+    )
+    assert latex.isascii()
+    for name in (r"TNF-\ensuremath{\alpha}", r"age \ensuremath{\geq} 65", r"a-{}-b\textquotesingle{}"):
+        assert name in latex
+
+
+def test_latex_cuts_a_tall_table_and_keeps_every_row_with_its_name():
+    res = mixedsel.fit("y ~ . + (1 | g)", frame([f"x{j}" + "z" * j for j in range(45)]), select=None)
+    latex = res.summary().as_latex()
+    assert latex.count("Fixed effects (continued)") == 2
+    rows = re.findall(r"^.*?(x\d+z*)[^&\n]*& +(\S+) &", latex.split("Fixed effects", 1)[1], re.M)
+    assert {name: float(value) for name, value in rows} == pytest.approx(dict(res.params[1:]), abs=1e-3)
+
+
 def test_text_and_csv_keep_names_as_they_are(awkward):
     summary = awkward.summary()
     assert all(numbers_after(name, summary.as_text()) for name in AWKWARD)

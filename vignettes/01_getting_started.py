@@ -61,8 +61,8 @@ print(res.predict(pupil, interval="confidence").round(2))
 # %%
 # Check and refit
 # ---------------
-# The residuals should show no trend. Selection uses maximum likelihood and uncorrelated random effects;
-# ``refit`` gives what ``lmer`` would report by default for the chosen terms.
+# The residuals should show no curve and no funnel. Selection uses maximum likelihood and uncorrelated random
+# effects; ``refit`` gives what ``lmer`` would report by default for the chosen terms.
 
 res.plot("residuals")
 print(res.refit(reml=True, correlated=True).cov_re.round(3))

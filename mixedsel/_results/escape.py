@@ -3,9 +3,22 @@
 from __future__ import annotations
 
 import html
+import re
 
+# pdfLaTeX stops at Greek letters and mathematical signs, which names such as "TNF-α" and "age ≥ 65" have.
+_SYMBOLS = {
+    "αβγδεζηθικλμ": "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu",
+    "νξπρςστυφχψω": "nu xi pi rho varsigma sigma tau upsilon varphi chi psi omega",
+    "ΓΔΘΛΞΠΣΥΦΨΩ": "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega",
+    "≤≥≠≈∞": "leq geq neq approx infty",
+}
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "#$%&_{}"}
+    | {
+        character: rf"\ensuremath{{\{command}}}"
+        for characters, commands in _SYMBOLS.items()
+        for character, command in zip(characters, commands.split(), strict=True)
+    }
     | {character: "{" + character + "}" for character in "[]*"}  # these can continue a preceding \\
     | {
         "\\": r"\textbackslash{}",
@@ -15,6 +28,8 @@ _LATEX = str.maketrans(
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
         "`": r"\textasciigrave{}",
+        "'": r"\textquotesingle{}",
+        '"': r"\texttt{\char34}",
     }
 )
 
@@ -34,4 +49,4 @@ def html_block(markup: str) -> str:
 
 
 def latex_text(text: str) -> str:
-    return text.translate(_LATEX)
+    return re.sub("-(?=-)", "-{}", text.translate(_LATEX))  # two hyphens would join into a dash

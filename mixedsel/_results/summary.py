@@ -15,6 +15,7 @@ from .report import Facts, Report, Table
 
 _WIDTH = 80
 _LABEL_WIDTH = 11
+_LATEX_ROWS, _LATEX_NAME_WIDTH = 20, 22  # what a page of the article class holds, with two lines to a row
 _LEFT = 'style="text-align: left"'
 
 
@@ -55,9 +56,10 @@ class Summary(statsmodels_summary.Summary):
     def as_latex(self) -> str:
         """Return the summary as LaTeX, which needs the booktabs package."""
         parts = [rf"\textbf{{{latex_text(self._report.title)}}}"]
-        parts += map(_latex_section, self._report.sections)
+        parts += [table for section in self._report.sections for table in _latex_tables(section)]
         tables = "\n\n\\medskip\n".join(parts)
-        return "\n\n".join([f"\\begin{{center}}\n{tables}\n\\end{{center}}", *map(latex_text, self._notes())])
+        centred = f"\\begin{{center}}\n\\small\\setlength{{\\tabcolsep}}{{4pt}}\n{tables}\n\\end{{center}}"
+        return "\n\n".join([centred, *map(latex_text, self._notes())])
 
     def as_csv(self) -> str:
         """Return the tables and notes as comma-separated values."""
@@ -86,14 +88,27 @@ def _simple_table(section: Facts | Table, escape: Callable[[str], str]) -> Simpl
     return SimpleTable(rows, headers, stubs, escape(section.title), data_aligns="r", header_align="r")
 
 
-def _latex_section(section: Facts | Table) -> str:
-    table = _simple_table(section, latex_text)
-    table.title = ""
+def _latex_tables(section: Facts | Table) -> Iterator[str]:
+    """LaTeX lets a table run off the page, so a tall one is cut into parts."""
     if isinstance(section, Facts):
         paragraph = [r"\parbox[t]{0.75\linewidth}{\raggedright %s\strut}"]
-        return table.as_latex_tabular(center=False, replacements={}, data_fmts=paragraph)
-    heading = f"{latex_text(section.title)}\n\n" if section.title else ""
-    return heading + table.as_latex_tabular(center=False, replacements={}, stub="%s")
+        table = _simple_table(section, latex_text)
+        yield table.as_latex_tabular(center=False, replacements={}, data_fmts=paragraph)
+        return
+    names, rows = list(map(_latex_name, section.names)), [list(map(latex_text, row)) for row in section.rows]
+    for start in range(0, len(rows) or 1, _LATEX_ROWS):
+        part = slice(start, start + _LATEX_ROWS)
+        table = _simple_table(Table("", names[part], list(map(latex_text, section.headers)), rows[part]), str)
+        title = latex_text(section.title) + " (continued)" * (start > 0)
+        heading = f"{title}\\nopagebreak\n\n" if title else ""
+        yield heading + table.as_latex_tabular(center=False, replacements={}, stub="%s")
+
+
+def _latex_name(name: str) -> str:
+    """As in the text, a name too long to stand beside its numbers gets a line of its own."""
+    if len(name) <= _LATEX_NAME_WIDTH:
+        return latex_text(name)
+    return rf"\rlap{{\parbox[t]{{0.8\linewidth}}{{\raggedright {latex_text(name)}\strut}}}} \\"
 
 
 def _wrap(text: str, first: str = "", rest: str = "") -> list[str]:

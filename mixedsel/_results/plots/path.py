@@ -47,7 +47,7 @@ def plot_path(design: Design, models: Sequence[Model], ax: Any) -> Any:
     if not fixed:
         canvas.say(axes[0], "No term enters the path")
     if len(axes) == 2:
-        axes[1].set_ylabel("Random-slope SD × column SD")
+        axes[1].set_ylabel("Slope SD × column SD")
         if not random:
             canvas.say(axes[1], "No random slope enters the path")
     axes[0].set_ylabel(f"{'Fixed effect' if len(axes) == 2 else 'Effect'} × column SD")
