@@ -1,8 +1,8 @@
 """Subset selection in linear and generalised linear mixed models."""
 
-import importlib as _importlib
 import typing as _typing
 
+from . import _imports
 from ._control import Control
 from ._errors import MixedSelError, MixedSelWarning
 
@@ -46,7 +46,7 @@ if not _typing.TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module 'mixedsel' has no attribute {name!r}")
-        globals()[name] = getattr(_importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        globals()[name] = getattr(_imports.import_whole(f"{__name__}.{_HOMES[name]}"), name)
         return globals()[name]
 
     def __dir__() -> list[str]:

@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, Generic, TypeVar
 
 from ._cluster import Cluster, on_worker
+from ._imports import import_whole
 from ._progress import Progress
 
 Shared = TypeVar("Shared")
@@ -33,10 +34,8 @@ def _carry_on() -> None:
 
 @functools.cache
 def _thread_pools() -> Any:
-    import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that it is found)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
+    import_whole("scipy.linalg")  # loads SciPy's BLAS, so that it is found
+    return import_whole("threadpoolctl").ThreadpoolController()
 
 
 @contextmanager
@@ -111,27 +110,26 @@ class Pool(Generic[Shared]):
         return self._map(functools.partial(_run, function, self._poll), items)
 
     def _start_workers(self, stack: ExitStack) -> None:
-        from joblib.parallel import Parallel, ThreadingBackend, get_active_backend
-
-        backend: Any = get_active_backend(prefer="threads")[0]
+        joblib = import_whole("joblib.parallel")
+        backend = joblib.get_active_backend(prefer="threads")[0]
         if getattr(backend, "client", None) is not None:
             if not on_worker():
                 cluster = stack.enter_context(Cluster(backend, self._shared, self._count))
                 self._poll, self._map = _carry_on, cluster.map
             return
-        default = 1 if backend.nesting_level or on_worker() else get_active_backend()[1] or -1
+        default = 1 if backend.nesting_level or on_worker() else joblib.get_active_backend()[1] or -1
         n_jobs = backend.effective_n_jobs(self._n_jobs or default)
         if n_jobs == 1:
             return
         self._poll = self._check if getattr(backend, "uses_threads", False) else _carry_on
-        if type(backend) is ThreadingBackend:
+        if type(backend) is joblib.ThreadingBackend:
             # joblib's own pool would not wait for its threads after Ctrl-C, and idles between results.
             threads = ThreadPoolExecutor(n_jobs, thread_name_prefix="mixedsel")
             stack.callback(threads.shutdown, cancel_futures=True)
             self._map = functools.partial(self._map_on_threads, threads)
         else:
             form = "generator" if backend.supports_return_generator else "list"
-            parallel = Parallel(n_jobs, prefer="threads", batch_size=1, return_as=form)
+            parallel = joblib.Parallel(n_jobs, prefer="threads", batch_size=1, return_as=form)
             self._map = functools.partial(self._map_through_joblib, stack.enter_context(parallel))
 
     def _map_here(self, task: Task, items: Sequence[Any]) -> list[Any]:

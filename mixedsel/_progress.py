@@ -7,6 +7,8 @@ import threading
 import time
 from typing import Any
 
+from ._imports import import_whole
+
 _DELAY = 2.0  # seconds before a bar appears by itself
 
 
@@ -41,9 +43,7 @@ class Progress:
 
     def _draw(self) -> None:
         if self._bar is None:
-            from tqdm.auto import tqdm
-
-            self._bar = tqdm(
+            self._bar = import_whole("tqdm.auto").tqdm(
                 desc=self._label,
                 unit=self._unit,
                 total=self._total,

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import MixedSelError, did_you_mean
+from .._imports import import_whole
 from .._records import Floats, Indices
 from .labels import UNKNOWN, Levels
 from .limits import MAX_DEGREE, MAX_TERM_COLUMNS, check_computed_size
@@ -57,11 +58,9 @@ def make_contrast(levels: Levels, kind: str = "treatment", reference: Any = None
             hint = did_you_mean(reference, levels.texts)
             raise MixedSelError(f"the reference {reference!r} is not a level of the rows in use.{hint}")
         return Contrast(tuple(f"[T.{text}]" for k, text in enumerate(levels.texts) if k != base), base)
-    from formulaic.transforms.contrasts import ContrastsRegistry
-
     if kind == "poly" and len(levels) > MAX_DEGREE + 1:
         raise MixedSelError(f"polynomial contrasts take at most {MAX_DEGREE + 1} levels.")
-    coding = getattr(ContrastsRegistry, kind)()
+    coding = getattr(import_whole("formulaic.transforms.contrasts").ContrastsRegistry, kind)()
     table = coding.get_coding_matrix(levels.texts, reduced_rank=True)
     pattern = coding.get_factor_format(levels.texts, reduced_rank=True)
     suffixes = tuple(pattern.format(name="", field=field) for field in table.columns)
@@ -75,8 +74,7 @@ def fit_poly(x: Floats, degree: Any = 1, raw: Any = False) -> State:
         return {"degree": degree}
     if (distinct := len(np.unique(x))) <= degree:
         raise MixedSelError(f"the degree must be less than the number of distinct values, {distinct}.")
-    from formulaic.transforms.poly import poly
-
+    poly = import_whole("formulaic.transforms.poly").poly
     # The basis does not depend on the units, but its recurrence overflows in extreme ones.
     centre, spread = float(x.mean()), float(np.ptp(x))
     fitted: State = {}
@@ -89,8 +87,7 @@ def apply_poly(x: Floats, state: State) -> Floats:
     degree = _whole(state["degree"], "degree", 1, MAX_DEGREE)
     if "alpha" not in state:
         return x[:, None] ** np.arange(1, degree + 1)
-    from formulaic.transforms.poly import poly
-
+    poly = import_whole("formulaic.transforms.poly").poly
     recurrence = {key: dict(enumerate(state[key])) for key in ("alpha", "norms2")}
     return np.asarray(poly((x - state["centre"]) / state["spread"], degree, _state=recurrence))
 
@@ -129,8 +126,7 @@ def fit_spline(
 
 def apply_spline(x: Floats, state: State) -> Floats:
     """Beyond the bounds the outermost polynomial pieces carry on, as in R."""
-    from formulaic.transforms.basis_spline import basis_spline
-
+    basis_spline = import_whole("formulaic.transforms.basis_spline").basis_spline
     knots, degree = state["knots"], _whole(state["degree"], "degree", 0, MAX_DEGREE)
     check_computed_size(len(x), len(knots))
     fitted = {"knots": knots, "lower_bound": knots[0], "upper_bound": knots[-1]}

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._errors import MixedSelError, check_choice, warn
 from .._families import Family
+from .._imports import import_whole
 from .._records import Floats, Model, Sample
 from . import storage
 from .core import Core, Digest, make_core, row_sizes
@@ -105,6 +106,7 @@ class Result(Estimates):
         statsmodels.iolib.summary.Summary
             Prints in 80 columns, and has ``as_text()``, ``as_html()``, ``as_latex()`` and ``tables``.
         """
+        import_whole("statsmodels.iolib.summary")
         from .report import describe
         from .summary import Summary
 

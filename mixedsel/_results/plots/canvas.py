@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._errors import MixedSelError
+from ..._imports import import_whole
 from ..escape import printable
 
 if TYPE_CHECKING:
@@ -24,12 +25,11 @@ _LONGEST_LABEL = 32
 
 def pyplot() -> Any:
     try:
-        import matplotlib.pyplot
+        return import_whole("matplotlib.pyplot")
     except ImportError as error:
         raise MissingMatplotlib(
             "Plots need matplotlib. Install it with: pip install matplotlib  (or 'mixedsel[plot]')."
         ) from error
-    return matplotlib.pyplot
 
 
 class MissingMatplotlib(MixedSelError, ImportError):
