@@ -20,6 +20,10 @@ from mixedsel.sklearn import MixedSelClassifier, MixedSelRegressor
 CANNOT_APPLY = {
     "check_sample_weight_equivalence_on_dense_data": "a weighted row is one row, not several copies"
 }
+# Older versions of scikit-learn give these as a generator, which pytest is ceasing to accept.
+CHECKS = parametrize_with_checks(
+    [MixedSelRegressor(), MixedSelClassifier()], expected_failed_checks=lambda estimator: CANNOT_APPLY
+)
 
 
 @pytest.fixture
@@ -43,9 +47,7 @@ def as_frame(X, y, groups):
 
 # Many of the checks' toy data sets are separable.
 @pytest.mark.filterwarnings("ignore:Separation:mixedsel.MixedSelWarning")
-@parametrize_with_checks(
-    [MixedSelRegressor(), MixedSelClassifier()], expected_failed_checks=lambda estimator: CANNOT_APPLY
-)
+@pytest.mark.parametrize(CHECKS.args[0], list(CHECKS.args[1]), **CHECKS.kwargs)
 def test_estimator_checks(estimator, check):
     check(estimator)
 
