@@ -14,7 +14,10 @@ _LETTER = r"[^\s\x00-@\[-^`{-\x7f]"  # letters, the underscore and everything be
 _NAME = rf"(?:{_LETTER}|\.(?={_LETTER}|\.))(?:{_LETTER}|[0-9.])*"
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _QUOTED = "|".join(rf"{mark}(?:[^{mark}\\]|\\.)*{mark}" for mark in "`'\"")
-_TOKEN = re.compile(rf"{_NAME}|{_NUMBER}|{_QUOTED}|%in%|%/%|%%|\*\*|//|\|\||[<>=!]=|\S", re.DOTALL)
+_UNCLOSED = "[`'\"].*"  # takes the rest, or each later quote would search to the end again
+_OPERATOR = r"%in%|%/%|%%|\*\*|//|\|\||[<>=!]="
+_TOKEN = re.compile(rf"{_NAME}|{_NUMBER}|{_QUOTED}|{_UNCLOSED}|{_OPERATOR}|\S", re.DOTALL)
+_is_quoted = re.compile(_QUOTED, re.DOTALL).fullmatch
 _is_name = re.compile(_NAME).fullmatch
 _is_number = re.compile(_NUMBER).fullmatch
 
@@ -91,6 +94,14 @@ def walk(tree: Tree) -> Iterator[Tree]:
         pending.extend(reversed(children(current)))
 
 
+def _tokens(formula: str) -> list[str]:
+    """A quote that is never closed ends the tokens, as its bare mark."""
+    tokens = _TOKEN.findall(formula)
+    if tokens and tokens[-1][0] in "`'\"" and not _is_quoted(tokens[-1]):
+        tokens[-1] = tokens[-1][0]
+    return tokens
+
+
 def _quote(text: str, mark: str) -> str:
     return mark + text.replace("\\", "\\\\").replace(mark, "\\" + mark) + mark
 
@@ -134,7 +145,7 @@ class _Parser:
 
     def __init__(self, formula: str) -> None:
         self.formula = formula
-        self.tokens: list[str] = [*_TOKEN.findall(formula), _END, _END]
+        self.tokens: list[str] = [*_tokens(formula), _END, _END]
         self.at = 0
         self.depth = 0
 
