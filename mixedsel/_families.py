@@ -24,6 +24,7 @@ _NAMES = {name: (name, links[0]) for name, links in LINKS.items()} | {
     "negativebinomial": ("negative_binomial", "log"),
     "negbin": ("negative_binomial", "log"),
 }
+_STATSMODELS_FAMILIES = "statsmodels.genmod.families.family"
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -159,7 +160,13 @@ def _from_name(name: str) -> Family:
 
 def _from_statsmodels(family: Any) -> Family:
     kind = family if isinstance(family, type) else type(family)
-    if not kind.__module__.startswith("statsmodels."):
+    if kind.__module__ != _STATSMODELS_FAMILIES and _comes_from_statsmodels(kind):
+        raise MixedSelError(
+            f"{kind.__module__}.{kind.__name__} is not one of statsmodels' own families, but a model, a link "
+            "or a subclass. Pass a name such as 'poisson' or 'probit', or a family such as "
+            "sm.families.Binomial(sm.families.links.Probit())."
+        )
+    if kind.__module__ != _STATSMODELS_FAMILIES:
         raise _unknown(family)
     if kind.__name__.lower() not in _NAMES:
         raise _unknown(kind.__name__)
@@ -170,6 +177,32 @@ def _from_statsmodels(family: Any) -> Family:
             f"The {kind.__name__} family with the {type(family.link).__name__} link is not supported; "
             f"use the {' or '.join(LINKS[name])} link."
         )
+    resolved = _with_theta(family, name, link)
+    _check_unaltered(family, resolved)
+    return resolved
+
+
+def _comes_from_statsmodels(kind: type) -> bool:
+    return any(base.__module__.startswith("statsmodels.") for base in kind.__mro__)
+
+
+def _check_unaltered(family: Any, resolved: Family) -> None:
+    """A name proves little: Probit takes any distribution, and a family's variance can be replaced."""
+    eta = np.array([-1.5, 0.25, 1.0])
+    mean, name = resolved.mean(eta), type(family).__name__
+    if not np.allclose(family.link.inverse(eta), mean, rtol=1e-9, atol=0):
+        raise MixedSelError(
+            f"The link of this {name} family is not the usual {resolved.link} link, and is not supported; "
+            f"use statsmodels' own {' or '.join(LINKS[resolved.name])} link with its default arguments."
+        )
+    if not np.allclose(family.variance(mean), resolved.variance(mean, resolved.theta), rtol=1e-9, atol=0):
+        raise MixedSelError(
+            f"This {name} family has another variance function than the usual one, which is not supported; "
+            f"use family={resolved.name!r}."
+        )
+
+
+def _with_theta(family: Any, name: str, link: str) -> Family:
     if name != "negative_binomial":
         return _make(name, link)
     if not 0 < family.alpha < np.inf:
