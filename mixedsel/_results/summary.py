@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import textwrap
 from collections.abc import Callable, Iterator
 
 from statsmodels.iolib import summary as statsmodels_summary
 from statsmodels.iolib.table import SimpleTable
 
-from .escape import html_block, html_text, latex_text
+from .escape import csv_text, html_block, html_text, latex_text
 from .report import Facts, Report, Table
+from .tables import TextTable, csv_rows, write_csv
 
 _WIDTH = 80
 _LABEL_WIDTH = 11
@@ -25,7 +24,7 @@ class Summary(statsmodels_summary.Summary):
     def __init__(self, report: Report) -> None:
         super().__init__()
         self._report = report
-        self.tables = [_simple_table(section, str) for section in report.sections]
+        self.tables = [_simple_table(section, str, TextTable) for section in report.sections]
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -63,29 +62,27 @@ class Summary(statsmodels_summary.Summary):
 
     def as_csv(self) -> str:
         """Return the tables and notes as comma-separated values."""
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        for table in self.tables:
-            writer.writerows([*([[table.title]] if table.title else []), *table.data, []])
-        writer.writerows([note] for note in self._notes())
-        return text.getvalue()
+        rows = [row for table in self.tables for row in (*csv_rows(table), [])]
+        return write_csv(rows + [[csv_text(note)] for note in self._notes()])
 
     def _notes(self) -> list[str]:
         """The report's notes, and any lines added through statsmodels' `add_extra_txt`."""
         return [*self._report.notes, *(self.extra_txt or "").splitlines()]
 
 
-def _simple_table(section: Facts | Table, escape: Callable[[str], str]) -> SimpleTable:
+def _simple_table(
+    section: Facts | Table, escape: Callable[[str], str], kind: type = SimpleTable
+) -> SimpleTable:
     """statsmodels escapes no HTML and only some LaTeX, so every cell is escaped here instead."""
     if isinstance(section, Facts):
         rows, stubs = (
             [[escape(text)] for _, text in section.lines],
             [f"{label}:" for label, _ in section.lines],
         )
-        return SimpleTable(rows, stubs=stubs, data_aligns="l")
+        return kind(rows, stubs=stubs, data_aligns="l")
     rows = [list(map(escape, row)) for row in section.rows]
     headers, stubs = list(map(escape, section.headers)), list(map(escape, section.names))
-    return SimpleTable(rows, headers, stubs, escape(section.title), data_aligns="r", header_align="r")
+    return kind(rows, headers, stubs, escape(section.title), data_aligns="r", header_align="r")
 
 
 def _latex_tables(section: Facts | Table) -> Iterator[str]:
