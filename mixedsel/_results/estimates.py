@@ -17,8 +17,8 @@ from .core import Core, Digest
 from .predict import check_flag, check_probability
 from .training import Training
 
-#: Correlations count as singular when their smallest eigenvalue is below this.
-_SINGULAR = 1e-6
+#: The BLUPs lack a dimension when, with columns of unit length, a singular value is below this.
+_ROUNDING = 1e-11
 
 
 class Immutable:
@@ -196,11 +196,8 @@ class Estimates(Immutable):
     @property
     def singular(self) -> bool:
         """Whether a variance is zero or the random effects are perfectly correlated."""
-        covariance = self._core.model.cov_re
-        sd = np.sqrt(np.diag(covariance))
-        if np.any(sd == 0):
-            return True
-        return bool(np.any(np.linalg.eigvalsh(covariance / np.outer(sd, sd)) < _SINGULAR))
+        model = self._core.model
+        return bool(np.any(np.diag(model.cov_re) == 0) or (model.correlated and _lack_rank(model.blups)))
 
     @property
     def rsquared_marginal(self) -> float:
@@ -252,6 +249,18 @@ class Estimates(Immutable):
                 "Use predict(data), or fit the model again from its formula."
             )
         return self._source
+
+
+def _lack_rank(blups: Floats) -> bool:
+    """Whether the random effects' covariance is singular, from the BLUPs, which span what it spans.
+
+    The correlations cannot tell: they tend to ±1 as a column moves away from zero, and lose their digits
+    twice as fast as the BLUPs do. A refit sets a negligible direction to exactly zero.
+    """
+    lengths = np.linalg.norm(blups, axis=0)
+    if not len(lengths):
+        return False
+    return not lengths.all() or np.linalg.matrix_rank(blups / lengths, tol=_ROUNDING) < len(lengths)
 
 
 def _square(matrix: Floats, names: list[str]) -> pd.DataFrame:
