@@ -12,6 +12,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
 
 from ._api import fit
+from ._design.frames import as_array, as_series, to_pandas
+from ._design.names import encodable
+from ._design.other_frames import wrap_series
 from ._errors import MixedSelError, warn
 from ._records import Floats
 
@@ -87,7 +90,8 @@ class Selector(BaseEstimator):
         else:  # A formula needs a grouping column, even one that gets no random effect.
             live = np.ones(len(frame)) if weights is None else weights > 0
             random, labels = f"+ (0 || {group})", np.cumsum(live) % 2
-        frame[response], frame[group] = by_row(y, "y", len(frame)), by_row(labels, "groups", len(frame))
+        frame[response] = by_row(y, "y", len(frame))
+        frame[group] = as_series(by_row(labels, "groups", len(frame)))
         formula = f"{response} ~ . {random}"
         self.result_ = fit(formula, frame, weights=weights, missing="raise", progress=False, **options)
 
@@ -100,6 +104,7 @@ class Selector(BaseEstimator):
 
     def _frame(self, X: Any, *, reset: bool) -> pd.DataFrame:
         """Check X, and return it as a frame that may be added to. Text and category columns stay factors."""
+        X = to_pandas(X, "X")
         if isinstance(X, pd.DataFrame) and not all(dtype.kind in "biuf" for dtype in X.dtypes):
             validate_data(self, X, reset=reset, skip_check_array=True)
             frame = X.copy(deep=False)
@@ -108,14 +113,14 @@ class Selector(BaseEstimator):
             values = validate_data(self, X, reset=reset, dtype=float, ensure_min_samples=3 if reset else 1)
             frame = pd.DataFrame(values, copy=False)
         names = list(getattr(self, "feature_names_in_", [f"x{j}" for j in range(frame.shape[1])]))
-        frame.columns = [_unused(name, names) if name == "Intercept" else name for name in names]
+        frame.columns = [_unused(name, names) if name == "Intercept" else encodable(name) for name in names]
         return frame
 
     def _predict(self, X: Any, groups: Any, scale: str) -> Floats:
         check_is_fitted(self, "result_")
         frame = self._frame(X, reset=False)
         if groups is not None:
-            frame[self._group] = by_row(groups, "groups", len(frame))
+            frame[self._group] = as_series(by_row(groups, "groups", len(frame)))
         values = np.array(self.result_.predict(frame, type=scale, random=groups is not None))
         if np.isnan(values).any():
             raise MixedSelError(
@@ -145,7 +150,9 @@ def _unused(name: str, taken: Collection[str]) -> str:
 def by_row(values: Any, argument: str, n_rows: int) -> Any:
     """One value a row, without any index that pandas would align."""
     if isinstance(values, pd.Series | pd.Index | list | tuple):
-        values = pd.Series(values).array
+        values = as_series(values).array
+    elif wrap_series(values) is not None:
+        values = as_array(values, argument)
     elif (values := np.asarray(values)).ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]
     if values.shape != (n_rows,):

@@ -27,7 +27,7 @@ class MixedSelRegressor(RegressorMixin, _estimator.Selector):
     """Select and fit a mixed model for a continuous or count response.
 
     Each column of X comes out as absent, fixed, or fixed and random. The columns of an array are named
-    ``x0``, ``x1`` and so on; the text and category columns of a pandas frame are factors.
+    ``x0``, ``x1`` and so on; the text and category columns of a frame are factors.
 
     Parameters
     ----------
@@ -99,7 +99,7 @@ class MixedSelClassifier(ClassifierMixin, _estimator.Selector):
     """Select and fit a mixed model for a response with two classes.
 
     Each column of X comes out as absent, fixed, or fixed and random. The columns of an array are named
-    ``x0``, ``x1`` and so on; the text and category columns of a pandas frame are factors.
+    ``x0``, ``x1`` and so on; the text and category columns of a frame are factors.
 
     Parameters
     ----------

@@ -37,7 +37,7 @@ fit = twice("scipy.special", lambda: mixedsel.fit)
 data = mixedsel.simulate(200, 5).data
 res = twice("joblib", lambda: fit("y ~ . | group", data))
 twice("tqdm.auto", lambda: fit("y ~ . | group", data, n_jobs=1, progress=True))
-twice("formulaic", lambda: fit("y ~ poly(x1, 2) | group", data, select="bic"))
+twice("formulaic", lambda: fit("y ~ C(x1 > 0, Sum) | group", data, select="bic"))
 twice("statsmodels.iolib", res.summary)
 twice("matplotlib", res.plot)
 """

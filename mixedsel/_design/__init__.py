@@ -2,6 +2,8 @@
 
 from .build import build_design
 from .encoder import Encoder
+from .frames import as_table
+from .groups import noise_is_known
 from .records import Design, NewRows
 from .samples import align_rows, held_out_sample, take_rows
 from .spelling import find_terms, lme4_formula
@@ -11,9 +13,11 @@ __all__ = [
     "Encoder",
     "NewRows",
     "align_rows",
+    "as_table",
     "build_design",
     "find_terms",
     "held_out_sample",
     "lme4_formula",
+    "noise_is_known",
     "take_rows",
 ]

@@ -1,11 +1,13 @@
-"""Polynomial bases, spline bases and contrasts. This is the only file that uses formulaic.
+"""Polynomial bases and contrasts. This is the only file that uses formulaic, and only to make contrasts.
 
 A basis is fitted once, which gives a state of plain JSON, and is then computed from that state alone.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from .._errors import MixedSelError, did_you_mean
 from .._imports import import_whole
 from .._records import Floats, Indices
 from .labels import UNKNOWN, Levels
-from .limits import MAX_DEGREE, MAX_TERM_COLUMNS, check_computed_size
+from .limits import MAX_DEGREE
 
 State = dict[str, Any]
 
@@ -69,74 +71,45 @@ def make_contrast(levels: Levels, kind: str = "treatment", reference: Any = None
 
 def fit_poly(x: Floats, degree: Any = 1, raw: Any = False) -> State:
     """R's `poly`: orthonormal polynomials, or plain powers if `raw`."""
-    degree = _whole(degree, "degree", 1, MAX_DEGREE)
+    degree = whole_number(degree, "degree", 1, MAX_DEGREE)
     if raw:
         return {"degree": degree}
     if (distinct := len(np.unique(x))) <= degree:
         raise MixedSelError(f"the degree must be less than the number of distinct values, {distinct}.")
-    poly = import_whole("formulaic.transforms.poly").poly
     # The basis does not depend on the units, but its recurrence overflows in extreme ones.
     centre, spread = float(x.mean()), float(np.ptp(x))
-    fitted: State = {}
-    poly((x - centre) / spread, degree, _state=fitted)
-    recurrence = {key: [float(fitted[key][k]) for k in sorted(fitted[key])] for key in ("alpha", "norms2")}
-    return {"degree": degree, "centre": centre, "spread": spread, **recurrence}
+    z, alpha, norms2 = (x - centre) / spread, list[float](), list[float]()
+    for polynomial in islice(_monic(z, alpha, norms2), degree + 1):
+        norms2.append(float(np.sum(polynomial**2)))
+        alpha.append(float(np.sum(z * polynomial**2) / np.sum(polynomial**2)))
+    return {"degree": degree, "centre": centre, "spread": spread, "alpha": alpha[:-1], "norms2": norms2}
+
+
+def poly_width(state: State) -> int:
+    return whole_number(state["degree"], "degree", 1, MAX_DEGREE)
 
 
 def apply_poly(x: Floats, state: State) -> Floats:
-    degree = _whole(state["degree"], "degree", 1, MAX_DEGREE)
+    degree = poly_width(state)
     if "alpha" not in state:
         return x[:, None] ** np.arange(1, degree + 1)
-    poly = import_whole("formulaic.transforms.poly").poly
-    recurrence = {key: dict(enumerate(state[key])) for key in ("alpha", "norms2")}
-    return np.asarray(poly((x - state["centre"]) / state["spread"], degree, _state=recurrence))
+    polynomials = _monic((x - state["centre"]) / state["spread"], state["alpha"], state["norms2"])
+    columns = np.empty((len(x), degree))
+    for k, polynomial in enumerate(islice(polynomials, 1, degree + 1)):
+        columns[:, k] = polynomial / np.sqrt(state["norms2"][k + 1])
+    return columns
 
 
-def fit_spline(
-    x: Floats,
-    df: Any = None,
-    knots: Any = None,
-    degree: Any = 3,
-    include_intercept: Any = False,
-    lower_bound: Any = None,
-    upper_bound: Any = None,
-) -> State:
-    """R's `bs`: B-splines with knots as given, or at quantiles for `df` columns."""
-    degree = _whole(degree, "degree", 0, MAX_DEGREE)
-    lower = float(x.min() if lower_bound is None else lower_bound)
-    upper = float(x.max() if upper_bound is None else upper_bound)
-    if not lower < upper:
-        raise MixedSelError("a spline needs a variable that is not constant, and bounds in increasing order.")
-    if df is not None and knots is not None:
-        raise MixedSelError("give df or knots, not both.")
-    if df is not None:
-        fewest = degree + bool(include_intercept)
-        shares = np.linspace(0, 1, _whole(df, "df", max(fewest, 1), MAX_TERM_COLUMNS) - fewest + 2)
-        inner = np.quantile(x[(x >= lower) & (x <= upper)], shares[1:-1])
-        inner = np.unique(inner[(inner > lower) & (inner < upper)])  # ties would give empty columns
-    else:
-        inner = np.sort(np.array([] if knots is None else knots, dtype=float).ravel())
-        if not ((inner > lower) & (inner < upper)).all():
-            raise MixedSelError(f"the knots must lie strictly between {lower:g} and {upper:g}.")
-    if len(inner) + degree == 0:
-        raise MixedSelError("a spline of degree 0 needs at least one knot.")
-    padded = np.pad([lower, *inner], (degree, 0), mode="edge").tolist() + [upper] * (degree + 1)
-    return {"knots": padded, "degree": degree, "intercept": bool(include_intercept)}
+def _monic(z: Floats, alpha: list[float], norms2: list[float]) -> Iterator[Floats]:
+    """p₀ = 1 and pₖ₊₁ = (z − αₖ) pₖ − (‖pₖ‖² / ‖pₖ₋₁‖²) pₖ₋₁. Entry k is read only after pₖ is yielded."""
+    before, current = np.zeros(len(z)), np.ones(len(z))
+    for k in count():
+        yield current
+        before, current = current, (z - alpha[k]) * current - norms2[k] / norms2[max(k - 1, 0)] * before
 
 
-def apply_spline(x: Floats, state: State) -> Floats:
-    """Beyond the bounds the outermost polynomial pieces carry on, as in R."""
-    basis_spline = import_whole("formulaic.transforms.basis_spline").basis_spline
-    knots, degree = state["knots"], _whole(state["degree"], "degree", 0, MAX_DEGREE)
-    check_computed_size(len(x), len(knots))
-    fitted = {"knots": knots, "lower_bound": knots[0], "upper_bound": knots[-1]}
-    columns = basis_spline(
-        x, degree=degree, include_intercept=state["intercept"], extrapolation="extend", _state=fitted
-    )
-    return np.where(np.isnan(x)[:, None], np.nan, np.column_stack(list(columns.values())))
-
-
-def _whole(value: Any, name: str, lowest: int, highest: int) -> int:
+def whole_number(value: Any, name: str, lowest: int, highest: int) -> int:
+    """An option that must be a whole number in a range."""
     if not isinstance(value, int | float) or not lowest <= value <= highest or value != int(value):
         raise MixedSelError(f"{name} must be a whole number from {lowest} to {highest:,}.")
     return int(value)

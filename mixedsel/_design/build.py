@@ -10,21 +10,24 @@ import numpy as np
 from .._errors import MixedSelError, check_choice
 from .._families import Family
 from .._records import Flags, Floats, Indices, Sample
-from .candidates import Candidates, check_random_part, find_candidates
-from .coding import code_terms
+from .booleans import with_effect_for_false
+from .candidates import Candidates, Parents, check_random_part, find_candidates
+from .coding import Encoded, code_terms
 from .encoder import Encoder, single_column
 from .evaluation import Evaluator
 from .expressions import Expression
+from .formula import Expansion
 from .frames import as_table
 from .groups import check_groups, fit_grouping
 from .inputs import Inputs, read_inputs, usable_rows
+from .layout import explain_units, warn_of_units
 from .limits import check_computed_size
 from .magnitude import check_magnitudes
 from .matrix import assemble
 from .records import Design, Recipe
 from .response import Response, fit_response
 from .syntax import Tree
-from .variables import Values, Variable, fit_variable
+from .variables import CodedTerm, Factor, Numeric, Values, Variable, basis_stand_in, fit_variable, held_width
 
 
 def build_design(
@@ -42,7 +45,7 @@ def build_design(
     Parameters
     ----------
     formula : str
-    data : pandas.DataFrame, polars.DataFrame or dict of arrays
+    data : data frame or dict of arrays
     family : Family
     weights, offset : str, pandas.Series or array_like, optional
         A column name, a Series that is matched by index, or one value a row.
@@ -51,7 +54,15 @@ def build_design(
         Where to look up the functions and constants that the formula names. Only those are kept.
     """
     check_choice("missing", missing, ("drop", "raise"))
-    inputs = read_inputs(formula, as_table(data), family, weights, offset, functions or {})
+    table = as_table(data)
+    try:
+        inputs = read_inputs(formula, table, family, weights, offset, functions or {})
+        return _build(formula, inputs, family, missing)
+    except MixedSelError as error:
+        raise explain_units(error, table) from error.__cause__
+
+
+def _build(formula: str, inputs: Inputs, family: Family, missing: str) -> Design:
     rows = usable_rows(inputs, missing)
     grouping, group = fit_grouping(inputs.groups, rows)
     order = np.argsort(group.astype(np.min_scalar_type(len(grouping.cells))), kind="stable")  # a radix sort
@@ -59,14 +70,14 @@ def build_design(
 
     response, outcome = fit_response(inputs.response, inputs.table, rows, _weights(inputs, rows), family)
     live = outcome.weights > 0
-    check_groups(grouping, group, live)
+    check_groups(grouping, group, live, family, outcome.y)
     offsets, offset_values = _fit_offsets(inputs, rows)
-    found = _fit_terms(inputs, rows, live)
+    expansion, found = _fit_terms(inputs, rows, live)
     check_magnitudes(found.x, np.flatnonzero(live), found.column_names)
     check_magnitudes(
         np.column_stack([outcome.y, outcome.weights]), np.flatnonzero(live), [response.name, "weights"]
     )
-    correlated = check_random_part(inputs.outline, inputs.expansion, found)
+    correlated = check_random_part(inputs.outline, expansion, found)
 
     weights_column = inputs.weights.column if inputs.weights else None
     offset_is_known = inputs.offset is None or inputs.offset.column is not None
@@ -94,6 +105,7 @@ def build_design(
             found.written_names,
             found.source,
             found.silent_parents,
+            inputs.expansion.named,
         ),
     )
 
@@ -129,15 +141,61 @@ def _fit_offsets(inputs: Inputs, rows: Indices) -> tuple[tuple[Expression, ...],
     return tuple(offsets), values
 
 
-def _fit_terms(inputs: Inputs, rows: Indices, live: Flags) -> Candidates:
-    expansion, table = inputs.expansion, inputs.table
+def _fit_terms(inputs: Inputs, rows: Indices, live: Flags) -> tuple[Expansion, Candidates]:
+    variables, values = _fit_variables(inputs, rows, live)
+    if rows.min() > 0:
+        warn_of_units(
+            inputs.table, (t for t, v in variables.items() if isinstance(t, str) and isinstance(v, Factor))
+        )
+    encoded, parents = _code(inputs, variables, len(rows))
+    expansion = with_effect_for_false(inputs.outline, inputs.expansion, _lone_booleans(inputs, encoded))
+    x = assemble(encoded, inputs.plain, values, len(inputs.table), rows)
+    return expansion, find_candidates(expansion, encoded, parents, x, live)
+
+
+def _fit_variables(
+    inputs: Inputs, rows: Indices, live: Flags
+) -> tuple[dict[Tree, Variable], dict[Variable, Values]]:
+    """Bases are computed last, once stand-ins have shown that the whole formula is within the limits."""
     variables: dict[Tree, Variable] = {}
     values: dict[Variable, Values] = {}
-    held = 0
+
+    def fit(tree: Tree) -> int:
+        under_dot = tree not in inputs.expansion.named
+        variables[tree], value = fit_variable(inputs.expressions[tree], inputs.table, rows, live, under_dot)
+        values[variables[tree]] = value
+        return held_width(variables[tree])
+
+    bases, held = [], len(inputs.expressions)  # each takes a column at least
+    check_computed_size(len(rows), max(held, len(inputs.expansion.terms) - len(inputs.plain)))
     for tree, expression in inputs.expressions.items():
-        variable, value = fit_variable(expression, table, rows, live, under_dot=tree not in expansion.named)
-        variables[tree], values[variable] = variable, value
-        check_computed_size(len(rows), held := held + value.size // len(rows))
-    encoded, parents = code_terms(expansion.terms, inputs.plain, variables, expansion.intercept, len(rows))
-    x = assemble(encoded, inputs.plain, values, len(table), rows)
-    return find_candidates(expansion, encoded, parents, x, live)
+        stand_in, width = basis_stand_in(expression, inputs.table, rows)
+        if stand_in is None:
+            width = fit(tree)
+        else:
+            variables[tree] = stand_in
+            bases.append(tree)
+        check_computed_size(len(rows), held := held + width - 1)
+    if bases:
+        _code(inputs, variables, len(rows))
+    for tree in bases:
+        fit(tree)
+    return variables, values
+
+
+def _code(inputs: Inputs, variables: Mapping[Tree, Variable], n_rows: int) -> tuple[list[Encoded], Parents]:
+    expansion = inputs.expansion
+    leaning = () if expansion.intercept else inputs.booleans
+    return code_terms(expansion.terms, inputs.plain, leaning, variables, expansion.intercept, n_rows)
+
+
+def _lone_booleans(inputs: Inputs, encoded: list[Encoded]) -> set[Tree]:
+    """The booleans with a main effect of one column, unless a slope coded in full covers every row."""
+    slopes = inputs.expansion.slopes
+    if inputs.expansion.random_intercept or not slopes:
+        return set()
+    mains = [term for term in encoded if isinstance(term, CodedTerm) and len(term.full) == 1]
+    if any(term.full[0] and (term.variables[0].expression.tree,) in slopes for term in mains):
+        return set()
+    coded = (term.variables[0] for term in mains if not term.full[0])
+    return {*inputs.booleans, *(v.expression.tree for v in coded if isinstance(v, Numeric) and v.logical)}

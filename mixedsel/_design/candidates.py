@@ -17,7 +17,7 @@ from .matrix import drop_columns, term_starts
 from .names import effect_names
 from .redundancy import Redundancy, find_redundancy
 from .syntax import label, spell
-from .variables import CodedTerm
+from .variables import CodedTerm, Factor
 
 Parents = Mapping[int, tuple[int, ...]]
 
@@ -107,7 +107,7 @@ def check_random_part(parts: Outline, expansion: Expansion, candidates: Candidat
 
 def _check_reference_levels(slopes: list[Encoded], group: str) -> None:
     for term in slopes:
-        if isinstance(term, CodedTerm) and len(term.full) == 1 and has_factor(term):
+        if isinstance(term, CodedTerm) and len(term.full) == 1 and isinstance(term.variables[0], Factor):
             name = spell(term.variables[0].expression.tree)
             raise MixedSelError(
                 f"Without a random intercept, the reference level of {name} would have no random effect. "
@@ -162,7 +162,8 @@ def _renumbered(
         above = sorted(ancestors(place))
         if present := tuple(number[parent] for parent in above if stays[parent]):
             hierarchy[number[place]] = present
-        if has_factor(encoded[place]) and (absent := tuple(p for p in above if not stays[p])):
+        leans = isinstance(encoded[place], str) or has_factor(encoded[place])  # a column, only if boolean
+        if leans and (absent := tuple(p for p in above if not stays[p])):
             silent[number[place]] = absent
     return hierarchy, silent
 

@@ -1,8 +1,10 @@
 """R's rule for coding the factors in each term, and the hierarchy of terms that follows from it.
 
 A factor is coded by its contrast if the rest of its term, the margin, is spanned by an earlier term, and
-otherwise in full. A term's parents are the terms that it contains and those that span its margins. So a
-model that respects the hierarchy is coded the same when it is written as a formula of its own.
+otherwise in full. A boolean counts as a factor.
+
+A term's parents are the terms that it contains and those that span its margins. So a model that respects
+the hierarchy is coded the same when it is written as a formula of its own.
 """
 
 from __future__ import annotations
@@ -13,7 +15,7 @@ from itertools import chain, combinations
 from .algebra import Term, spell_term, term_key
 from .limits import check_computed_size, check_term_width
 from .syntax import Tree
-from .variables import CodedTerm, Factor, Variable
+from .variables import CodedTerm, Variable, has_levels
 
 #: A plain numeric column goes by its name.
 Encoded = str | CodedTerm
@@ -24,21 +26,28 @@ _BY_INTERCEPT = -1
 def code_terms(
     terms: Sequence[Term],
     plain: Collection[Tree],
+    booleans: Collection[Tree],
     variables: Mapping[Tree, Variable],
     intercept: bool,
     n_rows: int,
 ) -> tuple[list[Encoded], dict[int, tuple[int, ...]]]:
-    """Code terms that are in increasing order, and find the parents of each."""
+    """Code terms that are in increasing order, and find the parents of each.
+
+    `booleans` are those of the `plain` columns that lean on an earlier term, for want of an intercept.
+    """
     encoded: list[Encoded] = [term[0] for term in terms]  # type: ignore[misc]
     if not variables:
         return encoded, {}
     places = {term_key(term): place for place, term in enumerate(terms)}
     spanned: dict[frozenset[Tree], int] = {frozenset(): _BY_INTERCEPT} if intercept else {}
-    parents, width = {}, 0
+    parents: dict[int, tuple[int, ...]] = {}
+    width = 0
     for place, term in enumerate(terms):
         if len(term) == 1 and term[0] in plain:
+            if term[0] in booleans:
+                parents[place] = (spanned[frozenset()],)
             continue
-        factors = [variable for variable in term if isinstance(variables[variable], Factor)]
+        factors = [variable for variable in term if has_levels(variables[variable])]
         spans = {}
         for factor in factors:
             margin = tuple(variable for variable in term if variable != factor)
@@ -58,7 +67,7 @@ def code_terms(
 
 
 def has_factor(term: Encoded) -> bool:
-    return not isinstance(term, str) and any(isinstance(variable, Factor) for variable in term.variables)
+    return not isinstance(term, str) and any(map(has_levels, term.variables))
 
 
 def _subsets(variables: Sequence[Tree], largest: int) -> Iterator[Term]:

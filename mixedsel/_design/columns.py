@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -13,7 +14,7 @@ import pandas as pd
 from .._errors import MixedSelError
 from .._records import Floats
 from .frames import Array
-from .labels import Labels, read_labels, recode
+from .labels import Labels, Levels, read_labels, recode
 from .syntax import spell
 
 _MOST_NUMBERED_LEVELS = 20  # text such as "1", "2", "3" is a factor up to here, and numbers beyond
@@ -74,6 +75,35 @@ def labels_as_numbers(labels: Labels, name: str) -> Floats:
             f"{name!r} must hold numbers, but has {_worst(strays)!r}. {_conversion(strays, name)}"
         )
     return np.array([*keys, np.nan])[recode(labels.codes, np.arange(len(keys))).clip(-1)]
+
+
+def is_boolean(array: Array) -> bool:
+    """Whether a column holds only True, False and missing values, in any dtype but a category."""
+    if array.dtype == object:
+        return pd.api.types.infer_dtype(np.asarray(array), skipna=True) == "boolean"
+    return bool(array.dtype.kind == "b")
+
+
+def narrow_float(arrays: Iterable[Array]) -> np.dtype | None:
+    """The dtype in which pandas would compute with these columns, if it is a float of under 64 bits."""
+    dtypes = [getattr(a.dtype, "numpy_dtype", getattr(a.dtype, "subtype", a.dtype)) for a in arrays]
+    if dtypes and all(dtype in (np.float16, np.float32) for dtype in dtypes):
+        return np.result_type(*dtypes)
+    return None
+
+
+def looks_numeric(value: Any) -> bool:
+    """Whether a cell is a number, in any of the ways that people write one."""
+    return bool(_is_number(str(value).strip()))
+
+
+def are_words(levels: Levels) -> bool:
+    """Whether labels are text, none of which looks like a number, a quantity or a date."""
+    if not all(isinstance(key, str) for key in levels.keys):
+        return False
+    return not any(
+        test(text.strip()) for text in levels.texts for test in (_is_number, _is_quantity, _is_date)
+    )
 
 
 def check_factor(labels: Labels, name: str, under_dot: bool) -> None:

@@ -19,10 +19,11 @@ from .expressions import Expression, Namespace
 from .frames import Table, as_table
 from .groups import Grouping
 from .labels import UNKNOWN, read_labels
-from .limits import check_term_width
-from .matrix import assemble, find_missing, row_blocks, term_starts
+from .limits import check_computed_size, check_term_width
+from .matrix import assemble, find_missing, term_starts
 from .records import NewRows
-from .variables import CodedTerm, Variable, variable_from_json
+from .tiles import row_blocks
+from .variables import CodedTerm, Numeric, Variable, held_width, variable_from_json
 
 _NEW_DATA = "the new data"
 
@@ -116,8 +117,13 @@ class Encoder:
         except MixedSelError as error:
             raise MixedSelError(f"{error} To predict without the groups, pass random=False.") from None
 
+    def _check_size(self, n_rows: int, n_plain: int) -> None:
+        bases = sum(held_width(v) for v in _variables(self.terms) if isinstance(v, Numeric))
+        check_computed_size(n_rows, max(self.n_columns - n_plain, bases), "Pass fewer rows at a time.")
+
     def _columns(self, table: Table) -> Floats:
         names = [term for term in self.terms if isinstance(term, str)]
+        self._check_size(len(table), len(names))
         plain = {}
         for name, array in zip(names, table.arrays(names), strict=True):
             view = numeric_view(array)

@@ -13,16 +13,23 @@ import pandas as pd
 from .._errors import MixedSelError
 from .._records import Flags, Floats, Indices
 from .bases import CONTRASTS, State
-from .columns import labels_as_numbers, numbers_or_labels, numeric_view, read_numbers
+from .booleans import is_test
+from .columns import (
+    is_boolean,
+    labels_as_numbers,
+    narrow_float,
+    numbers_or_labels,
+    numeric_view,
+    read_numbers,
+)
 from .expressions import Expression
-from .factors import FACTORS, Coding, make_coding
-from .frames import Array, Table
+from .factors import FACTORS, POLYNOMIAL, Coding, fit_numbering, level_numbers, make_coding, rename
+from .frames import Array, Table, as_series
 from .labels import MISSING, Labels, Levels, read_labels, recode
+from .limits import check_computed_size
 from .own_functions import OwnCall
-from .syntax import Node, Tree, is_call, label, unwrap
-from .transforms import BINARY, COMPARISONS, ROWWISE, STATEFUL, UNARY, built_in_name
-
-_R_OPTIONS = {"intercept": "include_intercept"}
+from .syntax import Node, Tree, is_call, is_chain, label, unwrap, walk
+from .transforms import BINARY, COMPARISONS, ROWWISE, STATEFUL, UNARY, built_in_name, python_options
 
 
 class Evaluator:
@@ -37,6 +44,8 @@ class Evaluator:
         self.n_rows = len(table) if rows is None else len(rows)
         self.states: dict[str, State] = {} if learn else dict(expression.states)
         self.coding = Coding()
+        self._own_tests: set[Tree] = set()  #: the calls of the caller's functions that gave booleans
+        self._precision: np.dtype | None = None  #: what numbers are rounded to, within a comparison
 
     def fitted(self) -> Expression:
         """The expression with what its transforms have learnt."""
@@ -55,6 +64,15 @@ class Evaluator:
         """The expression's value as labels."""
         return self._run(self._labels)
 
+    def is_logical(self) -> bool:
+        """Whether the value, once it has been computed, is true or false rather than a number."""
+        columns = {name for name in self.expression.columns if is_boolean(self.table.array(name))}
+        return is_test(self.expression.tree, self._own_tests | columns, self.expression.constants)
+
+    def basis_widths(self) -> list[int]:
+        """The number of columns of each basis in the expression, found without computing them."""
+        return self._run(lambda tree: list(filter(None, map(self._basis_width, walk(tree)))))
+
     def missing(self) -> Flags:
         """The rows without a value. The caller's own function decides that for itself."""
         if not self.expression.functions:
@@ -72,6 +90,15 @@ class Evaluator:
             raise
         except (ArithmeticError, LookupError, TypeError, ValueError) as error:
             raise MixedSelError(f"{self.expression.name} cannot be computed: {error}") from error
+
+    def _basis_width(self, tree: Tree) -> int:
+        if isinstance(tree, str) or tree.kind != "call":
+            return 0
+        name = built_in_name(tree.value, self.expression.functions)
+        if name not in STATEFUL or (width := STATEFUL[name].width) is None:
+            return 0
+        self._fit_stateful(tree, name)
+        return width(self.states[tree.text])
 
     def _missing_input(self) -> Flags:
         absent = [np.asarray(_is_missing(self._column(name))) for name in self.expression.columns]
@@ -122,12 +149,14 @@ class Evaluator:
             return UNARY[tree.value](self._numbers(tree.children[0]))
         if tree.kind == "list" or is_call(tree, "c"):
             return [self._option(item) for item in tree.children]
+        if is_chain(tree, *COMPARISONS):
+            return self._comparison(tree)
         return self._chain(tree) if tree.kind == "chain" else self._call(tree)
 
     def _numbers(self, tree: Tree) -> Any:
         if isinstance(tree, str) and self._is_column(tree):
             return read_numbers(self._column(tree), tree)
-        return _as_numbers(self._value(tree), tree)
+        return self._rounded(_as_numbers(self._value(tree), tree))
 
     def _labels(self, tree: Tree) -> Labels:
         tree = unwrap(tree)
@@ -146,6 +175,20 @@ class Evaluator:
         value = self.expression.constants[tree] if isinstance(tree, str) else self._value(tree)
         return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
+    def _comparison(self, tree: Node) -> Any:
+        """As in pandas, float32 columns are compared in float32, where their 0.2 is not above 0.2."""
+        outer, self._precision = self._precision, self._precision_of(tree)
+        result = self._chain(tree)
+        self._precision = outer
+        return result
+
+    def _precision_of(self, tree: Tree) -> np.dtype | None:
+        names = (part for part in walk(tree) if isinstance(part, str) and self._is_column(part))
+        return narrow_float(map(self.table.array, names)) if self.expression.float32 else None
+
+    def _rounded(self, numbers: Any) -> Any:
+        return numbers if self._precision is None else numbers.astype(self._precision).astype(float)
+
     def _chain(self, tree: Node) -> Any:
         if len(tree.tags) == 1 and tree.tags[0] in ("==", "!=", "%in%"):
             return self._equality(tree)
@@ -156,43 +199,51 @@ class Evaluator:
             )
         result = self._numbers(tree.children[0])
         for operator, operand in zip(tree.tags, tree.children[1:], strict=True):
-            result = BINARY[operator](*_conformed(result, self._numbers(operand)))
+            result = self._rounded(BINARY[operator](*_conformed(result, self._numbers(operand))))
         return result
 
     def _equality(self, tree: Node) -> Any:
         operator, (left, right) = tree.tags[0], tree.children
         a, b = self._value(left), self._option(right) if operator == "%in%" else self._value(right)
         if operator != "%in%" and not any(isinstance(side, Labels | str) for side in (a, b)):
-            return BINARY[operator](*_conformed(_as_numbers(a, left), _as_numbers(b, right)))
+            sides = map(self._rounded, (_as_numbers(a, left), _as_numbers(b, right)))
+            return BINARY[operator](*_conformed(*sides))
         if not isinstance(a, Labels | np.ndarray):
             left, right, b = right, left, a
         labels = self._labels(left)
         if isinstance(b, Labels | np.ndarray):
             other = self._labels(right)
-            codes = recode(other.codes, labels.levels.find(other.levels.keys))
+            codes = recode(other.codes, labels.levels.find(other.levels.keys, self.expression.float32))
             equal = np.where(codes == MISSING, np.nan, codes == labels.codes)
         else:
             wanted = Levels(pd.Index(b if isinstance(b, list) else [b], dtype=object))
-            equal = recode(labels.codes, wanted.find(labels.levels.keys)) >= 0
+            equal = recode(labels.codes, wanted.find(labels.levels.keys, self.expression.float32)) >= 0
         return np.where(labels.codes == MISSING, np.nan, 1.0 - equal if operator == "!=" else equal)
 
     def _call(self, tree: Node) -> Any:
-        name = built_in_name(tree.value)
+        name = built_in_name(tree.value, self.expression.functions)
         if name is None:
-            function = self.expression.functions[tree.value]
-            call = OwnCall(tree.text, function, *self._arguments(tree, self._for_caller))
-            order = np.arange(self.n_rows) if self.rows is None else np.argsort(self.rows)
-            return call.evaluate(order, check=self.learn and self.rows is not None)
+            return self._own_call(tree)
         if name in CONTRASTS:
             return _invoke(tree, make_coding, CONTRASTS[name], *self._arguments(tree, self._option))
         if name in ROWWISE:
             values, keywords = self._arguments(tree, self._numbers)
             return _invoke(tree, ROWWISE[name], None, _conformed(*values), keywords)
-        if not tree.children or tree.tags[0] not in ("", "x") or (name == "I" and len(tree.children) > 1):
-            raise MixedSelError(f"{tree.text} needs one variable as its first argument.")
+        variable = _variable_of(tree, alone=name in ("I", "as.numeric"))
         if name == "I":
-            return self._value(tree.children[0])
+            return self._value(variable)
+        if name == "as.numeric":
+            return self._as_numeric(tree)
         return self._factor(tree, name) if name in FACTORS else self._stateful(tree, name)
+
+    def _own_call(self, tree: Node) -> Floats | Labels:
+        function = self.expression.functions[tree.value]
+        call = OwnCall(tree.text, function, *self._arguments(tree, self._for_caller))
+        order = np.arange(self.n_rows) if self.rows is None else np.argsort(self.rows)
+        value, logical = call.evaluate(order, check=self.learn and self.rows is not None)
+        if logical:
+            self._own_tests.add(tree)
+        return value
 
     def _arguments(
         self, tree: Node, evaluate: Callable[[Tree], Any], start: int = 0
@@ -201,22 +252,47 @@ class Evaluator:
         return [value for key, value in pairs if not key], {key: value for key, value in pairs if key}
 
     def _stateful(self, tree: Node, name: str) -> Any:
-        x = self._checked(self._numbers(tree.children[0]))
+        transform, x = STATEFUL[name], self._fit_stateful(tree, name)
+        state = self.states[tree.text]
+        if transform.width is not None:
+            check_computed_size(len(x), transform.width(state))
+        if name == "cut":
+            x = x.astype(self._precision_of(tree.children[0]) or float, copy=False)
+            self.coding = POLYNOMIAL if state["ordered"] else Coding()
+        return _invoke(tree, transform.apply, x, [state], {})
+
+    def _fit_stateful(self, tree: Node, name: str) -> Floats:
+        """The transform's variable, from which it has learnt if it is to."""
+        x = self._checked(self._numbers(_variable_of(tree)))
         if x.ndim != 1:
             raise MixedSelError(f"{tree.text} needs a single column as its first argument.")
         if self.learn:
             options, keywords = self._arguments(tree, self._option, start=1)
-            present = x[~np.isnan(x)]
-            self.states[tree.text] = _invoke(tree, STATEFUL[name].fit, present, options, _from_r(keywords))
-        return STATEFUL[name].apply(x, self.states[tree.text])
+            fit, present = STATEFUL[name].fit, x[~np.isnan(x)]
+            self.states[tree.text] = _invoke(tree, fit, present, options, python_options(keywords))
+        return x
 
     def _factor(self, tree: Node, name: str) -> Labels:
         labels = self._labels(tree.children[0])
-        if not self.learn:
+        if self.learn:
+            made = _invoke(tree, FACTORS[name], labels, *self._arguments(tree, self._option, start=1))
+            labels, self.coding = replace(made.labels, declared=True), made.coding or self.coding
+            if made.renaming is not None:
+                self.states[tree.text] = made.renaming
+        if tree.text not in self.states:
             return labels
-        labels, coding = _invoke(tree, FACTORS[name], labels, *self._arguments(tree, self._option, start=1))
-        self.coding = coding or self.coding
-        return replace(labels, declared=True)
+        return _invoke(tree, rename, labels, [self.states[tree.text]], {})
+
+    def _as_numeric(self, tree: Node) -> Any:
+        value = self._value(tree.children[0])
+        if self.learn:
+            self.states[tree.text], self.coding = fit_numbering(value), Coding()
+        numbering = self.states[tree.text]
+        if not isinstance(value, Labels):
+            if numbering["levels"] is None:
+                return value
+            value = self._labels(tree.children[0])
+        return _invoke(tree, level_numbers, value, [numbering], {})
 
     def _for_caller(self, tree: Tree) -> Any:
         """An argument as the caller's function would get it from pandas."""
@@ -224,7 +300,7 @@ class Evaluator:
             return int(tree.value)
         value = self._value(tree)
         if isinstance(tree, str) and isinstance(value, Labels):
-            return pd.Series(self._column(tree), name=tree)
+            return as_series(self._column(tree)).rename(tree)
         if isinstance(value, Labels):
             return pd.Series(pd.Categorical.from_codes(value.codes.clip(-1), value.levels.values))
         return pd.Series(value) if isinstance(value, np.ndarray) and value.ndim else value
@@ -241,6 +317,12 @@ def infinite_value(name: str, value: float, row: Any) -> MixedSelError:
         f"{name!r} has infinite values, such as {value} in row {row!r}. Correct them, or mark them as "
         "missing with .replace([np.inf, -np.inf], np.nan)."
     )
+
+
+def _variable_of(call: Node, alone: bool = False) -> Tree:
+    if not call.children or call.tags[0] not in ("", "x") or (alone and len(call.children) > 1):
+        raise MixedSelError(f"{call.text} needs one variable as its first argument.")
+    return call.children[0]
 
 
 def _is_missing(array: Array) -> Flags:
@@ -273,11 +355,3 @@ def _invoke(tree: Node, function: Callable[..., Any], first: Any, rest: list[Any
         return function(*arguments, **named)
     except MixedSelError as error:
         raise MixedSelError(f"In {tree.text}, {error}") from None
-
-
-def _from_r(keywords: State) -> State:
-    """Translate R's names for options."""
-    options = {_R_OPTIONS.get(key, key): value for key, value in keywords.items()}
-    if "Boundary.knots" in options:
-        options["lower_bound"], options["upper_bound"] = options.pop("Boundary.knots")
-    return options

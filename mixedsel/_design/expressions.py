@@ -6,18 +6,19 @@ never looks anything up.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .._errors import MixedSelError, did_you_mean
+from .advice import unknown_function
 from .bases import CONTRASTS, State
 from .factors import FACTORS
 from .frames import Table
 from .syntax import Node, Tree, is_call, is_chain, label, parse, spell, walk
-from .transforms import BUILT_IN, CONSTANTS, STATEFUL, built_in_name
+from .transforms import CONSTANTS, STATEFUL, YIELDING, built_in_name
 
 Namespace = Mapping[str, Any]
 
@@ -34,10 +35,16 @@ class Expression:
     functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)  #: the caller's own
     #: What each stateful transform in it learnt from the training rows, by the transform's text.
     states: Mapping[str, State] = field(default_factory=dict)
+    #: Whether float32 columns are compared in their own precision; a saved model says if it was so.
+    float32: bool = False
 
     @property
     def name(self) -> str:
         return label(self.tree)
+
+    @property
+    def takes_log(self) -> bool:
+        return any((built_in_name(name) or "").startswith("log") for name in _calls(self.tree))
 
     def to_json(self) -> State:
         return {
@@ -45,13 +52,15 @@ class Expression:
             "columns": list(self.columns),
             "constants": dict(self.constants),
             "states": dict(self.states),
+            "built_in": sorted({name for name in _calls(self.tree) if _yields(name)} - set(self.functions)),
+            "float32": self.float32,
         }
 
     @classmethod
     def from_json(cls, state: State, functions: Namespace) -> Expression:
         tree = parse(state["text"])
-        calls = (node.value for node in walk(tree) if isinstance(node, Node) and node.kind == "call")
-        own = {name: functions.get(name) for name in calls if built_in_name(name) is None}
+        calls = (name for name in _calls(tree) if name not in state.get("built_in", ()))
+        own: dict[str, Any] = {n: functions.get(n) for n in calls if _yields(n) or built_in_name(n) is None}
         for name, function in own.items():
             if not callable(function):
                 raise MixedSelError(
@@ -59,11 +68,13 @@ class Expression:
                     f"Pass it in again, as functions={{{name!r}: {name}}}."
                 )
         columns = tuple(map(str, state["columns"]))
-        return cls(tree, columns, dict(state["constants"]), own, dict(state["states"]))  # type: ignore[arg-type]
+        return cls(
+            tree, columns, dict(state["constants"]), own, dict(state["states"]), bool(state.get("float32"))
+        )
 
 
 def bind(tree: Tree, table: Table, namespace: Namespace) -> Expression:
-    """Resolve the names in a tree. Columns win over constants, and built-ins over the caller's functions."""
+    """Resolve the names in a tree. Columns win over constants, and most built-ins over own functions."""
     binder = _Binder(table, namespace)
     binder.visit(tree, is_option=False)
     if not binder.columns:
@@ -71,7 +82,15 @@ def bind(tree: Tree, table: Table, namespace: Namespace) -> Expression:
         if absent is not None:
             raise table.no_column(absent)
         raise MixedSelError(f"{spell(tree)} uses no column of the data.")
-    return Expression(tree, tuple(binder.columns), binder.constants, binder.functions)
+    return Expression(tree, tuple(binder.columns), binder.constants, binder.functions, float32=True)
+
+
+def _calls(tree: Tree) -> Iterator[str]:
+    return (node.value for node in walk(tree) if isinstance(node, Node) and node.kind == "call")
+
+
+def _yields(function: str) -> bool:
+    return built_in_name(function) in YIELDING
 
 
 class _Binder:
@@ -93,7 +112,7 @@ class _Binder:
             first_option = 0
         elif tree.kind == "call":
             name = built_in_name(tree.value)
-            if name is None:
+            if name is None or (name in YIELDING and callable(self._look_up(tree.value))):
                 self.functions[tree.value] = self._function(tree.value)
             elif name in STATEFUL or name in FACTORS:
                 first_option = 1
@@ -127,12 +146,7 @@ class _Binder:
         function = self._look_up(name)
         if callable(function):
             return function
-        if name in ("offset", "cbind"):
-            raise MixedSelError(f"{name}() is out of place; write 'cbind(s, f) ~ x + offset(log(t)) | g'.")
-        raise MixedSelError(
-            f"The formula calls {name!r}, which is neither a built-in transform nor a function defined where "
-            f"the fit is called.{did_you_mean(name, BUILT_IN)}"
-        )
+        raise unknown_function(name)
 
     def _look_up(self, name: str) -> Any:
         first, *attributes = name.split(".")

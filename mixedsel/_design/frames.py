@@ -1,21 +1,24 @@
-"""One read-only view of pandas frames, polars frames and dicts of arrays."""
+"""One read-only view of pandas frames, other libraries' frames and dicts of arrays."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._errors import MixedSelError, did_you_mean
+from . import other_frames
 
 #: A one-dimensional NumPy array or pandas extension array, often the caller's own memory.
 Array = Any
 
 _FEW_NAMES = 200  # up to here, asking pandas for each name beats listing all of its columns
+_TOP_ROWS = 20  # how far down a header is looked for
 
 
 class Table:
@@ -43,16 +46,43 @@ class Table:
         """The named columns, without a copy where the source allows."""
         return self._fetch(self._locate(names))
 
+    def take(self, rows: np.ndarray) -> Table:
+        """Those rows, which are read only as columns are asked for."""
+        return _SomeRows(self, rows)
+
+    def top(self, place: int, n_rows: int) -> list[Any]:
+        """The first cells of a column, for a message; none if it cannot be read."""
+        try:
+            return list(self._fetch([place])[0][:n_rows])
+        except MixedSelError:
+            return []
+
     def no_column(self, name: str) -> MixedSelError:
         """The error for a name that is not a column."""
         if name in self.index.names:
             hint = " It is in the index; pass data.reset_index()."
+        elif (row := self._row_holding(name)) is not None:
+            hint = (
+                f" That name stands among the values, in row {row + 1}, so the header seems to have been "
+                "read as data. If a title stands above it, skip that, as in "
+                f"pandas.read_csv(file, header={row + (self.names[0] != '0')})."
+            )
         elif len(self.names) == 1 and name in self.names[0] and set(self.names[0]) & set(";,\t|"):
             hint = f" Its only column is {self.names[0][:60]!r}; read the file with the right `sep`."
         else:
             listed = ", ".join(repr(each[:40]) for each in self.names[:6]) + ", ..." * (len(self.names) > 6)
             hint = did_you_mean(name, self.names) or f" The columns are: {listed or 'none'}."
         return MixedSelError(f"There is no column {name!r} in {self.what}.{hint}")
+
+    def _row_holding(self, name: str) -> int | None:
+        """Which of the first rows looks like a header with this name, by its having it only once."""
+        columns = [self.top(place, _TOP_ROWS) for place in range(min(len(self.names), _FEW_NAMES))]
+        columns += [self.index[:_TOP_ROWS].get_level_values(k) for k in range(self.index.nlevels)]
+        for cells in columns:
+            rows = [row for row, cell in enumerate(cells) if isinstance(cell, str) and cell.strip() == name]
+            if len(rows) == 1 and not any(_is_number(c[rows[0]]) for c in columns[: len(self.names)] if c):
+                return rows[0]
+        return None
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -110,16 +140,30 @@ class _PandasTable(Table):
         return [block[row] if block.ndim == 2 else block for block, row in zip(chosen, rows, strict=True)]
 
 
-class _PolarsTable(Table):
+class _OtherTable(Table):
+    """A frame of any library that narwhals knows."""
+
     def __init__(self, frame: Any, what: str) -> None:
         super().__init__(what)
-        self.frame, self.index = frame, pd.RangeIndex(frame.height)
+        self.frame, self.index = frame, pd.RangeIndex(len(frame))
 
     def _keys(self) -> Sequence[Any]:
         return self.frame.columns
 
     def _fetch(self, places: list[int]) -> list[Array]:
-        return [_from_polars(self.frame.to_series(place)) for place in places]
+        return [other_frames.read_column(self.frame.get_column(self.names[place])) for place in places]
+
+
+class _SomeRows(Table):
+    def __init__(self, whole: Table, rows: np.ndarray) -> None:
+        super().__init__(whole.what)
+        self.whole, self.rows, self.index = whole, rows, whole.index[rows]
+
+    def _keys(self) -> Sequence[Any]:
+        return self.whole._keys()
+
+    def _fetch(self, places: list[int]) -> list[Array]:
+        return [array[self.rows] for array in self.whole._fetch(places)]
 
 
 class _DictTable(Table):
@@ -146,22 +190,38 @@ class _DictTable(Table):
 
 def as_table(data: Any, what: str = "the data") -> Table:
     """Wrap the caller's data."""
+    if isinstance(data, Table):
+        return data
     if isinstance(data, pd.DataFrame):
         return _PandasTable(data, what)
     if isinstance(data, Mapping):
         return _DictTable(data, what)
-    if _is_polars(data, "DataFrame"):
-        return _PolarsTable(data, what)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return _DictTable({name: data[name] for name in data.dtype.names}, what)
-    hint = ""
-    if isinstance(data, pd.Series):
-        hint = " For one row of a frame, use data.iloc[[i]]."
-    elif _is_polars(data, "LazyFrame"):
-        hint = " Call .collect() first."
+    if (frame := other_frames.wrap_frame(data, what)) is not None:
+        return _OtherTable(frame, what)
+    hint = " For one row of a frame, use data.iloc[[i]]." if isinstance(data, pd.Series) else ""
     raise MixedSelError(
-        f"Give {what} as a pandas or polars data frame or a dict of arrays, not {type(data).__name__}.{hint}"
+        f"Give {what} as a pandas, polars or Arrow data frame or a dict of arrays, "
+        f"not {type(data).__name__}.{hint}"
     )
+
+
+def to_pandas(data: Any, what: str) -> Any:
+    """Another library's data frame as a pandas frame, and anything else as it is."""
+    if (frame := other_frames.wrap_frame(data, what)) is None:
+        return data
+    table = _OtherTable(frame, what)
+    columns = dict(zip(table.names, map(as_series, table.arrays(table.names)), strict=True))
+    return pd.DataFrame(columns, copy=False)
+
+
+def as_series(values: Any) -> pd.Series:
+    """A Series of any values. pandas' own string dtype cannot hold undecodable text."""
+    try:
+        return pd.Series(values)
+    except UnicodeError:
+        return pd.Series(values, dtype=object)
 
 
 def align(values: Any, index: pd.Index, what: str) -> Array:
@@ -179,12 +239,12 @@ def as_array(values: Any, what: str) -> Array:
     """Turn a sequence of any kind into an `Array`."""
     if type(values) is np.ndarray and values.ndim == 1 and values.dtype.kind in "biuf":
         return values
-    if _is_polars(values, "Series"):
-        return _from_polars(values)
+    if (series := other_frames.wrap_series(values)) is not None:
+        return other_frames.read_column(series)
     if not _is_column(values) or getattr(values, "ndim", 1) != 1 or isinstance(values, Mapping | set):
         shape = f" of shape {values.shape}" if hasattr(values, "shape") else ""
         raise MixedSelError(f"{what} must hold one value for each row, not a {type(values).__name__}{shape}.")
-    return _values(pd.Series(values))
+    return _values(as_series(values))
 
 
 def _match_index(own: pd.Index, index: pd.Index, what: str) -> np.ndarray:
@@ -205,31 +265,15 @@ def _holds_text(columns: pd.Index) -> bool:
     return columns.nlevels == 1 and (columns.dtype == object or isinstance(columns.dtype, pd.StringDtype))
 
 
+def _is_number(cell: Any) -> bool:
+    return isinstance(cell, Real) and not pd.isna(cell)
+
+
 def _is_column(values: Any) -> bool:
     sized = hasattr(values, "__len__") and getattr(values, "ndim", 1) > 0
     return sized and not isinstance(values, str | bytes)
 
 
-def _is_polars(value: Any, kind: str) -> bool:
-    return any(c.__name__ == kind and c.__module__.startswith("polars.") for c in type(value).__mro__)
-
-
 def _values(series: pd.Series) -> Array:
     plain = isinstance(series.dtype, np.dtype) and series.dtype.kind not in "mM"
     return series.to_numpy() if plain else series.array
-
-
-def _from_polars(series: Any) -> Array:
-    """Convert without pyarrow, which polars does not require."""
-    dtype = series.dtype
-    kind = type(dtype).__name__
-    if dtype.is_float():
-        return series.to_numpy()
-    if kind == "Boolean" or (dtype.is_integer() and "128" not in kind):
-        if not series.null_count():
-            return series.to_numpy()
-        masked = pd.arrays.BooleanArray if kind == "Boolean" else pd.arrays.IntegerArray
-        return masked(series.fill_null(strategy="zero").to_numpy(), series.is_null().to_numpy())
-    if kind in ("Enum", "Categorical"):
-        return pd.Categorical(series.to_list(), dtype.categories.to_list() if kind == "Enum" else None)
-    return np.fromiter(series.to_list(), dtype=object, count=len(series))

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import MixedSelError, warn
-from .._records import Flags, Indices
+from .._families import Family
+from .._records import Flags, Floats, Indices
 from .bases import State
 from .frames import Table
 from .labels import MISSING, UNKNOWN, Labels, Levels, read_labels, recode, warn_of_lookalikes
@@ -86,7 +87,7 @@ def fit_grouping(columns: dict[str, Labels], rows: Indices) -> tuple[Grouping, I
     return Grouping(tuple(columns), tuple(labels.levels for labels in used), cells), codes
 
 
-def check_groups(grouping: Grouping, codes: Indices, live: Flags) -> None:
+def check_groups(grouping: Grouping, codes: Indices, live: Flags, family: Family, y: Floats) -> None:
     """Refuse groups from which no random effect can be estimated."""
     sizes = np.bincount(codes[live])
     among = "" if live.all() else " among the rows of positive weight"
@@ -96,11 +97,25 @@ def check_groups(grouping: Grouping, codes: Indices, live: Flags) -> None:
             f"{grouping.name!r} has only one group, {only!r}{among and ','}{among}. A mixed model needs at "
             "least two groups: check the grouping column, or use an ordinary regression."
         )
-    if sizes.max() == 1:
+    if sizes.max() > 1:
+        return
+    single = f"Every group of {grouping.name!r} has only one row{among}"
+    if not noise_is_known(family, y[live]):
+        quasi = family.estimates_scale and family.name in ("binomial", "poisson")
         raise MixedSelError(
-            f"Every group of {grouping.name!r} has only one row{among}, so differences between groups cannot "
-            "be told from noise. Group by a column whose labels repeat."
+            f"{single}, so differences between groups cannot be told from noise. Group by a column whose "
+            f"labels repeat{', or leave out `dispersion`' if quasi else ''}."
         )
+    if family.estimates_theta:
+        warn(
+            f"{single}, so theta and the groups' variance both measure overdispersion, and only the shape of "
+            "the counts tells them apart. Use family='poisson', or read neither by itself."
+        )
+
+
+def noise_is_known(family: Family, y: Floats) -> bool:
+    """Whether one row can show that its group differs: true of counts and of several trials."""
+    return not family.estimates_scale and (family.name != "binomial" or bool(np.any((y > 0) & (y < 1))))
 
 
 def _distinct_rows(table: Indices) -> tuple[Indices, Indices]:

@@ -12,7 +12,7 @@ import numpy as np
 from .._errors import MixedSelError
 from .._families import Family
 from .._records import Flags, Indices
-from .columns import numeric_view
+from .columns import is_boolean, numeric_view
 from .evaluation import Evaluator
 from .expressions import Expression, Namespace, bind
 from .formula import Expansion, Outline, check_slopes, expand, outline
@@ -37,6 +37,7 @@ class Inputs:
     offset: RowValues | None
     offsets: list[Expression]  #: those in the formula
     plain: dict[str, np.ndarray]  #: numeric columns that are terms by themselves
+    booleans: frozenset[str]  #: those of them that are true or false
     expressions: dict[Tree, Expression]  #: the variables of all other terms
 
 
@@ -92,15 +93,30 @@ def _resolve(
     expansion = expand(parts, (name for name in table.names if name not in taken))
 
     names = [term[0] for term in expansion.terms if len(term) == 1 and isinstance(term[0], str)]
-    views = zip(names, map(numeric_view, table.arrays(names)), strict=True)
-    plain = {name: view for name, view in views if view is not None}
+    plain, booleans = _plain_columns(names, table, expansion)
     others = (term for term in expansion.terms if len(term) > 1 or term[0] not in plain)
     expressions = {tree: bind(tree, table, namespace) for tree in dict.fromkeys(chain.from_iterable(others))}
     for tree in expansion.named:  # a misspelt name must not go unnoticed because it is removed
         if tree not in plain and tree not in expressions:
             bind(tree, table, namespace)
     check_slopes(parts, expansion)
-    return Inputs(table, parts, expansion, response, groups, weights, offset, offsets, plain, expressions)
+    return Inputs(
+        table, parts, expansion, response, groups, weights, offset, offsets, plain, booleans, expressions
+    )
+
+
+def _plain_columns(
+    names: list[str], table: Table, expansion: Expansion
+) -> tuple[dict[str, np.ndarray], frozenset[str]]:
+    """Booleans matter only if an intercept is absent. With no fixed one, the first may need two columns."""
+    arrays = dict(zip(names, table.arrays(names), strict=True))
+    plain = {name: view for name, array in arrays.items() if (view := numeric_view(array)) is not None}
+    if expansion.intercept and expansion.random_intercept:
+        return plain, frozenset()
+    booleans = [name for name in plain if is_boolean(arrays[name])]
+    if booleans and not expansion.intercept:
+        del plain[booleans.pop(0)]
+    return plain, frozenset(booleans)
 
 
 def _backtick_hint(formula: str, table: Table) -> str:

@@ -18,6 +18,8 @@ import pandas as pd
 from .._errors import MixedSelError, warn
 from .._records import Indices
 from .frames import Array, as_array
+from .names import encodable
+from .times import as_times, instant, time_from_json, time_to_json
 
 UNKNOWN = -1
 MISSING = -2
@@ -44,32 +46,32 @@ class Levels:
         """The labels as they appear in names. Whole numbers look the same in an int and a float column."""
         if all(isinstance(key, float) and key.is_integer() and abs(key) < 1e16 for key in self.keys):
             return [f"{key:.0f}" for key in self.keys]
-        return [str(key).removesuffix(" 00:00:00") for key in self.keys]
+        return [encodable(str(key)).removesuffix(" 00:00:00") for key in self.keys]
 
-    def find(self, labels: Sequence[Any]) -> Indices:
+    def find(self, labels: Sequence[Any], float32: bool = True) -> Indices:
         """The place of each label, or `UNKNOWN`.
 
-        3 is 3.0. A label also finds its counterpart of another type, as "3" does 3 and "2014-12-01" does
-        that date, since a file's reader picks the type from whichever rows it happens to see.
+        3 is 3.0 and, with `float32`, 0.1 is the nearest float32. A label also finds its counterpart of
+        another type, as "3" does 3 and "2014-12-01" does that date, since a file's reader picks the type
+        from whichever rows it happens to see.
         """
-        return np.array([self._find(_plain(label)) for label in labels], dtype=np.intp)
+        return np.array([self._find(_plain(label), float32) for label in labels], dtype=np.intp)
 
     def lookalike(self, label: Any) -> str | None:
         """A known label that differs from this one only in case or outer spaces."""
         return self._folded.get(_fold(label)) if isinstance(label, str) else None
 
     def to_json(self) -> list[Any]:
-        return [{"time": key.isoformat()} if isinstance(key, pd.Timestamp) else key for key in self.keys]
+        return [time_to_json(key) if isinstance(key, pd.Timestamp) else key for key in self.keys]
 
     @classmethod
     def from_json(cls, state: list[Any]) -> Levels:
-        keys = [pd.Timestamp(key["time"]) if isinstance(key, dict) else key for key in state]
-        return cls(pd.Index(keys, tupleize_cols=False))
+        return cls(label_index([time_from_json(key) if isinstance(key, dict) else key for key in state]))
 
-    def _find(self, key: Hashable) -> int:
-        if key in self._places:
-            return self._places[key]
-        places = [p for p in self._by_meaning.get(_meaning(key), ()) if _kind(self.keys[p]) != _kind(key)]
+    def _find(self, key: Hashable, float32: bool) -> int:
+        if (place := self._places.get(instant(key))) is not None:
+            return place
+        places = self._counterparts(key) or (self._roundings(_meaning(key)) if float32 else [])
         if len(places) > 1:
             first, second = (self.keys[place] for place in places[:2])
             raise MixedSelError(
@@ -77,9 +79,30 @@ class Levels:
             )
         return places[0] if places else UNKNOWN
 
+    def _counterparts(self, key: Hashable) -> list[int]:
+        """The labels of another type with this meaning. An offset from UTC tells a repeated hour's apart."""
+        places = [p for p in self._by_meaning.get(_meaning(key), ()) if _kind(self.keys[p]) != _kind(key)]
+        if len(places) < 2:
+            return places
+        return [p for p in places if instant(_parsed(self.keys[p])) == instant(_parsed(key))] or places
+
+    def _roundings(self, number: Hashable) -> list[int]:
+        """The labels that are this number, if either has been through float32."""
+        if (rounded := _as_float32(number)) is None:
+            return []
+        places = self._by_float32.get(rounded, [])
+        return [p for p in places if _was_float32(number) or _was_float32(_meaning(self.keys[p]))]
+
     @cached_property
     def _places(self) -> dict[Hashable, int]:
-        return {key: place for place, key in enumerate(self.keys)}
+        return {instant(key): place for place, key in enumerate(self.keys)}
+
+    @cached_property
+    def _by_float32(self) -> dict[float | None, list[int]]:
+        places: dict[float | None, list[int]] = {}
+        for meaning, found in self._by_meaning.items():
+            places.setdefault(_as_float32(meaning), []).extend(found)
+        return places
 
     @cached_property
     def _by_meaning(self) -> dict[Hashable, list[int]]:
@@ -100,13 +123,14 @@ class Labels:
     codes: Indices  #: (n,) places in `levels`, or `MISSING`
     levels: Levels  #: only those in use
     declared: bool  #: the caller made it categorical, so its order and its being a factor are meant
+    listed: Levels | None = None  #: the levels as the caller listed them, unused ones included
 
     def take(self, rows: Indices | None) -> Labels:
         """Those rows, without the levels that they do not use."""
         codes = self.codes if rows is None else self.codes[rows]
         used = np.bincount(codes[codes >= 0], minlength=len(self.levels)) > 0
         levels = self.levels if used.all() else Levels(self.levels.values[used])
-        return Labels(recode(codes, np.cumsum(used) - 1), levels, self.declared)
+        return Labels(recode(codes, np.cumsum(used) - 1), levels, self.declared, self.listed)
 
     def reorder(self, order: Indices) -> Labels:
         """The same labels with their levels in another order."""
@@ -133,13 +157,13 @@ def read_labels(array: Array, name: str) -> Labels:
         array = as_array(array.__arrow_array__().to_pandas(), name)
     if isinstance(array, pd.Categorical):
         codes = np.where(array.codes < 0, MISSING, array.codes).astype(np.intp)
-        return Labels(codes, Levels(array.categories), True).take(None)
+        return Labels(codes, categories := Levels(array.categories), True, categories).take(None)
     if array.dtype.kind == "c":
         raise _unreadable(array, name)
     if isinstance(array, np.ndarray):  # pandas hashes only native byte order and the usual floats
         array = array.astype(float if array.dtype.kind == "f" else array.dtype.newbyteorder("="), copy=False)
     try:
-        codes, values = pd.factorize(array)
+        codes, values = _factorize(as_times(array))
     except (TypeError, NotImplementedError):
         raise _unreadable(array, name) from None
     codes[codes < 0] = MISSING
@@ -147,6 +171,14 @@ def read_labels(array: Array, name: str) -> Labels:
     if levels.dtype.kind == "f" and np.isinf(levels).any():
         raise MixedSelError(f"{name!r} has infinite values. Correct them, or mark them as missing.")
     return Labels(codes, Levels(levels), False).sorted()
+
+
+def label_index(labels: list[Any]) -> pd.Index:
+    """An index of plain labels. pandas' own string dtype cannot hold undecodable text."""
+    try:
+        return pd.Index(labels, tupleize_cols=False)
+    except UnicodeError:
+        return pd.Index(labels, dtype=object, tupleize_cols=False)
 
 
 def warn_of_lookalikes(levels: Levels, name: str) -> None:
@@ -177,17 +209,29 @@ def _unreadable(array: Array, name: str) -> MixedSelError:
     )
 
 
+def _factorize(array: Array) -> tuple[Indices, Array]:
+    """pandas hashes text by its UTF-8, and so confuses labels that have none."""
+    with suppress(UnicodeError):
+        codes, values = pd.factorize(array)
+        if values.dtype.kind != "O" or all(encodable(v) == v for v in values if isinstance(v, str)):
+            return codes, values
+    places: dict[Hashable, int] = {}
+    cells = zip(array, pd.isna(array), strict=True)
+    found = [-1 if absent else places.setdefault(value, len(places)) for value, absent in cells]
+    return np.array(found, dtype=np.intp), np.fromiter(places, dtype=object)
+
+
 def _natural_index(values: Array) -> pd.Index:
     """An index that is the same however the column was stored."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         return pd.Index(values)
-    items = pd.Index(values, tupleize_cols=False).tolist()
+    items = pd.Index(values, dtype=values.dtype, tupleize_cols=False).tolist()
     if items and all(isinstance(item, datetime.date | np.datetime64) for item in items):
         with suppress(ValueError, TypeError):
             stamps = pd.DatetimeIndex(items)
             if stamps.is_unique:
                 return stamps
-    return pd.Index(items, tupleize_cols=False)
+    return label_index(items)
 
 
 def _plain(label: Any) -> Hashable:
@@ -210,15 +254,32 @@ def _kind(key: Hashable) -> str:
     return "text" if isinstance(key, str) else "number"
 
 
+def _parsed(key: Hashable) -> Hashable:
+    """The number or time that a text spells, if any."""
+    if not isinstance(key, str):
+        return key
+    text = key.strip()
+    for convert in (pd.Timestamp,) if _ISO_DATE.fullmatch(text) else (int, float):
+        with suppress(ValueError):
+            return convert(text)
+    return {"true": True, "false": False}.get(text.lower(), key)
+
+
 def _meaning(key: Hashable) -> Hashable:
     """The number or local time that a label stands for, if any."""
-    if isinstance(key, str):
-        text = key.strip()
-        for convert in (pd.Timestamp,) if _ISO_DATE.fullmatch(text) else (int, float):
-            with suppress(ValueError):
-                return _meaning(convert(text))
-        return {"true": True, "false": False}.get(text.lower(), key)
-    return key.tz_localize(None) if isinstance(key, pd.Timestamp) else key
+    parsed = _parsed(key)
+    return parsed.tz_localize(None) if isinstance(parsed, pd.Timestamp) else parsed
+
+
+def _as_float32(key: Hashable) -> float | None:
+    """A fraction rounded to float32. Whole numbers are identifiers, and match only exactly."""
+    is_fraction = isinstance(key, float) and abs(key) < 2**23 and not key.is_integer()
+    return float(np.float32(key)) if is_fraction else None  # type: ignore[arg-type]
+
+
+def _was_float32(key: Hashable) -> bool:
+    """True of 0.10000000149011612, which prints as 0.1 in float32, and not of 0.5, which is exact in both."""
+    return _as_float32(key) == key and float(str(np.float32(key))) != key
 
 
 def _fold(text: str) -> str:

@@ -22,11 +22,13 @@ def check_term_width(name: str, width: int) -> None:
         )
 
 
-def check_computed_size(n_rows: int, width: int) -> None:
+def check_computed_size(
+    n_rows: int, width: int, fix: str = "Use fewer interactions, levels or knots."
+) -> None:
     """Refuse factors, bases and interactions that together would take too much memory."""
     if n_rows * width > MAX_COMPUTED_VALUES:
         raise MixedSelError(
             f"The formula's factors, transforms and interactions expand to {width:,} or more columns of "
             f"{n_rows:,} rows ({8e-9 * n_rows * width:,.1f} GB); the limit is {MAX_COMPUTED_VALUES:,} "
-            "values. Use fewer interactions, or factors with fewer levels."
+            f"values. {fix}"
         )

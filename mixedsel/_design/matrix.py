@@ -12,10 +12,9 @@ from .._records import Flags, Floats, Indices
 from .coding import Encoded
 from .evaluation import infinite_value, row_label
 from .frames import Table
+from .tiles import TILE, row_blocks
 from .variables import CodedTerm, Values, Variable
 
-#: Values in a temporary block. It fits the cache, and is no power of two, whose strides would collide there.
-TILE = 64_000
 _TILE_WIDTH = 128
 
 
@@ -24,12 +23,6 @@ def term_starts(terms: Sequence[Encoded]) -> Indices:
     if CodedTerm not in set(map(type, terms)):
         return np.arange(len(terms) + 1)
     return np.cumsum([0, *(1 if isinstance(term, str) else term.width for term in terms)], dtype=np.intp)
-
-
-def row_blocks(n_rows: int, width: int) -> Iterator[slice]:
-    """Cut rows into runs that make a tile each."""
-    step = max(TILE // max(width, 1), 1)
-    return (slice(start, start + step) for start in range(0, n_rows, step))
 
 
 def find_missing(plain: Mapping[str, np.ndarray], table: Table) -> dict[str, Flags]:

@@ -23,9 +23,16 @@ def unique_names(names: list[str], first: Iterable[int] = ()) -> list[str]:
 
 def effect_names(names: list[str], first: Iterable[int]) -> list[str]:
     """Like `unique_names`, and a column called Intercept keeps its backticks."""
+    if not "".join(names).isascii():
+        names = list(map(encodable, names))
     if _INTERCEPT in names:
         names = [f"`{name}`" if name == _INTERCEPT else name for name in names]
     return unique_names(names, first)
+
+
+def encodable(text: str) -> str:
+    """The text with its undecodable bytes, which Python holds as lone surrogates, spelt out."""
+    return text if text.isascii() else text.encode(errors="backslashreplace").decode()
 
 
 def _numbered(name: str, taken: Collection[str]) -> str:

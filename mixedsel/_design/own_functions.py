@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._errors import MixedSelError, warn
 from .._records import Floats, Indices
-from .columns import numbers_or_labels
+from .columns import is_boolean, numbers_or_labels
 from .frames import as_array
 from .labels import Labels, recode
 
@@ -25,23 +25,24 @@ class OwnCall:
     arguments: list[Any]
     keywords: dict[str, Any]
 
-    def evaluate(self, order: Indices, check: bool) -> Floats | Labels:
-        """Call the function on the rows in the caller's `order`.
+    def evaluate(self, order: Indices, check: bool) -> tuple[Floats | Labels, bool]:
+        """Call the function on the rows in the caller's `order`, and say whether it gave booleans.
 
         With `check`, warn if its value in one row depends on the others.
         """
         if not any(isinstance(value, pd.Series) for value in [*self.arguments, *self.keywords.values()]):
             raise MixedSelError(f"{self.text} must take a column of the data as an argument.")
-        result = _take(self._call(order), np.argsort(order))
+        result, logical = self._call(order)
+        result = _take(result, np.argsort(order))
         if check and not self._agrees(order[1::2], _take(result, order[1::2])):
             warn(
                 f"The value of {self.text} in one row depends on the other rows, so predictions for new "
                 "data will be wrong. Use scale(), center() or mean(), which remember the training rows, or "
                 "compute the column beforehand."
             )
-        return result
+        return result, logical
 
-    def _call(self, rows: Indices) -> Floats | Labels:
+    def _call(self, rows: Indices) -> tuple[Floats | Labels, bool]:
         def fresh(value: Any) -> Any:
             return value.iloc[rows].reset_index(drop=True) if isinstance(value, pd.Series) else value
 
@@ -54,16 +55,18 @@ class OwnCall:
             result = result.sort_index()
         if getattr(result, "ndim", 1) == 2:
             value: Floats | Labels = np.array(result, dtype=float)
+            logical = False
         else:
-            value = numbers_or_labels(as_array(result, f"The result of {self.text}"), self.text)
+            array = as_array(result, f"The result of {self.text}")
+            value, logical = numbers_or_labels(array, self.text), is_boolean(array)
         if len(result) != len(rows):
             raise MixedSelError(f"{self.text} gives {len(result):,} values for {len(rows):,} rows.")
-        return value
+        return value, logical
 
     def _agrees(self, rows: Indices, whole: Floats | Labels) -> bool:
         """Whether some rows by themselves get the values that they got as part of the `whole`."""
         try:
-            part = self._call(rows)
+            part = self._call(rows)[0]
         except MixedSelError:
             return False
         if isinstance(whole, Labels) and isinstance(part, Labels):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .algebra import Term
     from .encoder import Encoder
     from .response import Response
+    from .syntax import Tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class Recipe:
     source: Indices  #: (t,) each candidate's place in `written`
     #: For a candidate, the places of terms that were set aside but decide how its factors are coded.
     silent_parents: Mapping[int, tuple[int, ...]]
+    named: Collection[Tree] = ()  #: the variables that are written out, not brought in by the dot
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._records import Flags, Floats, Indices
-from .matrix import TILE, row_blocks
+from .tiles import TILE, row_blocks
 
 _ROUNDING = 8 * np.finfo(float).eps
 _ALIASED = 1e-10  # the share of a column's length that must be new

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from .._errors import MixedSelError
 from .._records import Floats
-from . import bases
+from . import bases, intervals, splines
 from .bases import State
 from .factors import FACTORS
 
@@ -100,6 +100,7 @@ class Stateful:
 
     fit: Callable[..., State]  #: takes the values that are present, then the options
     apply: Callable[[Floats, State], Any]
+    width: Callable[[State], int] | None = None  #: for a basis, its number of columns
 
 
 def _fit_scale(x: Floats, center: Any = True, scale: Any = True, ddof: Any = 1) -> State:
@@ -124,22 +125,40 @@ STATEFUL = {
     "scale": Stateful(_fit_scale, _apply_scale),
     "standardize": Stateful(lambda x: _fit_scale(x, ddof=0), _apply_scale),
     "center": Stateful(lambda x: _fit_scale(x, scale=False), _apply_scale),
-    "poly": Stateful(bases.fit_poly, bases.apply_poly),
-    "bs": Stateful(bases.fit_spline, bases.apply_spline),
+    "poly": Stateful(bases.fit_poly, bases.apply_poly, bases.poly_width),
+    "bs": Stateful(splines.fit_spline, splines.apply_spline, splines.spline_width),
+    "ns": Stateful(splines.fit_natural, splines.apply_natural, splines.natural_width),
+    "cut": Stateful(intervals.fit_cut, intervals.apply_cut),
     "sd": _summary(lambda x: np.std(x, ddof=1)),
     **{name: _summary(getattr(np, name)) for name in ("mean", "median", "std", "min", "max")},
 }
 
-BUILT_IN = frozenset({"I", "c", *ROWWISE, *STATEFUL, *FACTORS, *bases.CONTRASTS})
+_R_OPTIONS = {"intercept": "include_intercept", "include.lowest": "include_lowest", "dig.lab": "dig_lab"}
+
+BUILT_IN = frozenset({"I", "c", "as.numeric", *ROWWISE, *STATEFUL, *FACTORS, *bases.CONTRASTS})
+#: The built-ins that give way to a function of the caller's with the same name.
+YIELDING = frozenset({"ns", "cut", "ordered", "as.ordered", "as.numeric"})
 CONSTANTS = {
     **dict.fromkeys(("True", "TRUE", "T"), True),
     **dict.fromkeys(("False", "FALSE", "F"), False),
     **dict.fromkeys(("None", "NULL")),
     **dict.fromkeys(("pi", "np.pi"), math.pi),
+    **dict.fromkeys(("Inf", "np.inf"), math.inf),
 }
 
 
-def built_in_name(function: str) -> str | None:
-    """The name under which a function is in the fixed list, if it is; `np.log` is `log`."""
+def built_in_name(function: str, own: Container[str] = ()) -> str | None:
+    """The name under which a function is in the fixed list, unless it is the caller's `own`.
+
+    `np.log` is `log`.
+    """
     name = function.removeprefix("np.").removeprefix("numpy.")
-    return name if name in BUILT_IN else None
+    return name if name in BUILT_IN and function not in own else None
+
+
+def python_options(keywords: State) -> State:
+    """Translate R's names for options."""
+    options = {_R_OPTIONS.get(key, key): value for key, value in keywords.items()}
+    if "Boundary.knots" in options:
+        options["lower_bound"], options["upper_bound"] = options.pop("Boundary.knots")
+    return options

@@ -26,13 +26,14 @@ Values = Any
 
 @dataclass(frozen=True, eq=False)
 class Numeric:
-    """A number, or a basis of several."""
+    """A number, a basis of several, or a boolean. Only a boolean is ever coded in `full`."""
 
     expression: Expression
     suffixes: tuple[str, ...]
+    logical: bool = False
 
     def column_suffixes(self, full: bool) -> Sequence[str]:
-        return self.suffixes
+        return ("[False]", "[True]") if full else self.suffixes
 
     def evaluate(self, table: Table) -> Floats:
         values = Evaluator(self.expression, table, None, learn=False).numbers()
@@ -45,7 +46,7 @@ class Numeric:
         return values
 
     def columns(self, values: Floats, full: bool) -> Floats:
-        return values
+        return np.hstack([1 - values, values]) if full else values
 
     def to_json(self) -> State:
         return {"expression": self.expression.to_json(), "suffixes": list(self.suffixes)}
@@ -97,6 +98,16 @@ class Factor:
 Variable = Numeric | Factor
 
 
+def has_levels(variable: Variable) -> bool:
+    """Whether R's rule for factors decides how the variable is coded."""
+    return isinstance(variable, Factor) or variable.logical
+
+
+def held_width(variable: Variable) -> int:
+    """The fewest columns that the variable takes in memory, as its own values or in a term."""
+    return max(len(variable.column_suffixes(False)), 1)
+
+
 @dataclass(frozen=True, eq=False)
 class CodedTerm:
     """Any term but a plain numeric column. In its products, the first variable changes fastest."""
@@ -141,9 +152,15 @@ def fit_variable(
     if isinstance(value, Labels):
         return _fit_factor(evaluator, value, live, under_dot), value.codes
     if value.ndim == 1:
-        return Numeric(evaluator.fitted(), ("",)), value[:, None]
+        return Numeric(evaluator.fitted(), ("",), evaluator.is_logical()), value[:, None]
     first = 0 if any(state.get("intercept") for state in evaluator.states.values()) else 1
     return Numeric(evaluator.fitted(), tuple(f"[{first + k}]" for k in range(value.shape[1]))), value
+
+
+def basis_stand_in(expression: Expression, table: Table, rows: Indices) -> tuple[Numeric | None, int]:
+    """A variable as wide as an expression with bases will be, and the columns of all those bases."""
+    widths = Evaluator(expression, table, rows, learn=True).basis_widths()
+    return Numeric(expression, ("",) * max(widths)) if widths else None, sum(widths)
 
 
 def variable_from_json(state: State, functions: Namespace) -> Variable:

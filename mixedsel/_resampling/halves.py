@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from .._choice import choose
-from .._design import Design, align_rows, take_rows
+from .._design import Design, align_rows, as_table, noise_is_known, take_rows
 from .._errors import MixedSelError, did_you_mean, warn
 from .._families import Family
 from .._options import Options, make_options
-from .._records import Flags, Indices, Model
+from .._records import Indices, Model
 from .._results import Selection
 
 _LEAST_GROUPS = 6
@@ -81,7 +81,7 @@ class Halves:
     def _can_fit(self, groups: Indices) -> bool:
         sample = self.design.sample
         y = sample.y[np.isin(sample.group, groups) & (sample.weights > 0)]
-        return bool(len(y) > len(groups) and y.min() < y.max())
+        return bool((len(y) > len(groups) or noise_is_known(self.family, y)) and y.min() < y.max())
 
     def rows(self, groups: Indices) -> Indices:
         return np.flatnonzero(np.isin(self.design.sample.group, groups))
@@ -93,18 +93,11 @@ class Halves:
             options = replace(options, folds=self.fold_labels[rows[np.argsort(self.design.position[rows])]])
         if self.validation_groups is not None:
             allowed = ~np.isin(self.validation_groups, np.setdiff1d(self.groups, groups))
-            options = replace(options, validation=_filter_rows(options.validation, allowed))
+            validation = as_table(options.validation, "the validation data").take(np.flatnonzero(allowed))
+            options = replace(options, validation=validation)
         try:
             return choose(take_rows(self.design, rows), self.family, options)
         except MixedSelError as error:
             raise MixedSelError(
                 f"Selecting on {len(groups)} of the {len(self.groups)} groups: {error}"
             ) from None
-
-
-def _filter_rows(data: Any, wanted: Flags) -> Any:
-    if isinstance(data, Mapping):
-        return {name: _filter_rows(values, wanted) for name, values in data.items()}
-    if isinstance(data, list | tuple | range):
-        return [value for value, kept in zip(data, wanted, strict=True) if kept]
-    return data.filter(wanted) if type(data).__module__.startswith("polars") else data[wanted]
