@@ -224,5 +224,5 @@ def finish(design: Design, family: Family, model: Model, selection: Selection) -
 
         model = refit(design.sample, family, model, reml=False, correlated=True)
         selection = replace(selection, ridge=0.0)
-    warn_about_fit(design, model, selection)
+    warn_about_fit(design, family, model, selection)
     return make_result(design, family, model, selection)

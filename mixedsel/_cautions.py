@@ -6,24 +6,33 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ._counts import offset_looks_unlogged, overdispersion
 from ._design import Design
+from ._design.syntax import spell
 from ._errors import warn
-from ._records import INTERCEPT, Model
+from ._families import Family
+from ._leaks import copies_of_response, row_counters
+from ._records import INTERCEPT, Indices, Model
 from ._results import Selection
 
 #: Separation by more terms than this is just where a long path ends, and its stop reason says so.
 _FEW_TERMS = 3
 
 
-def warn_about_fit(design: Design, model: Model, selection: Selection) -> None:
+def warn_about_fit(design: Design, family: Family, model: Model, selection: Selection) -> None:
     _warn_about_aliases(design, model, selection)
     if selection.method == "lam" and selection.path and not selection.path.stop_reason.startswith("lambdas"):
         warn(
             f"The path stopped before the solution at lam={model.lam:g} ({selection.path.stop_reason}), "
             "so this is its last model. Use a larger lam, or a larger max_terms."
         )
-    if model.separated:
+    _warn_about_counters(design, model, selection)
+    if offset_looks_unlogged(design, family):
+        _warn_about_offset(design, family)
+    elif model.separated:
         _warn_about_separation(_separating_terms(design, model))
+    elif copies := copies_of_response(design, model):
+        _warn_about_copies(design, copies)
     elif model.saturated:
         warn(
             "The model leaves almost no residual variation, so its variances were held at a bound, and they, "
@@ -32,6 +41,8 @@ def warn_about_fit(design: Design, model: Model, selection: Selection) -> None:
         )
     elif not model.converged:
         _warn_about_convergence("The fit")
+    elif dispersion := overdispersion(design.sample, family, model):
+        _warn_about_dispersion(family, dispersion)
 
 
 def warn_about_path(design: Design, models: Sequence[Model]) -> None:
@@ -56,6 +67,48 @@ def _warn_about_aliases(design: Design, model: Model, selection: Selection) -> N
         )
 
 
+def _warn_about_counters(design: Design, model: Model, selection: Selection) -> None:
+    """Time can count the rows too, so a term that is kept, or named and fitted as written, is meant."""
+    recipe = design.recipe
+    for term in _terms_of(design, row_counters(design, model)):
+        name, written = design.term_names[term], recipe.written[recipe.source[term]]
+        if name in selection.kept or (selection.method is None and written[0] in recipe.named):
+            continue
+        warn(
+            f"{name!r} is in the model, but only counts the rows, so it stands for the order of the data, "
+            f"which can leak the response. Leave it out with '- {':'.join(map(spell, written))}' or, if it "
+            f"is a real variable such as time, pass keep=[{name!r}]."
+        )
+
+
+def _warn_about_copies(design: Design, columns: Sequence[int]) -> None:
+    names = [design.term_names[term] for term in _terms_of(design, columns)]
+    warn(
+        f"The model has a copy of the response {design.response_name!r}, perhaps in other units or "
+        f"transformed: {_listed(names)}. That leaves almost no residual variation for real predictors to "
+        "explain, so the other estimates mean nothing. Remove it from the formula or from the data."
+    )
+
+
+def _warn_about_offset(design: Design, family: Family) -> None:
+    offset, parts = design.sample.offset, design.encoder.offsets
+    name = spell(parts[0].tree) if len(parts) == 1 else "exposure"
+    warn(
+        f"The offset runs from {offset.min():.4g} to {offset.max():.4g}, and looks like an exposure that was "
+        f"not logged. An offset is added on the scale of the {family.link} link, so these estimates are "
+        f"likely to be wrong. Write offset(log({name})) in the formula, or pass the logarithm as offset=."
+    )
+
+
+def _warn_about_dispersion(family: Family, dispersion: float) -> None:
+    other = "family='negative_binomial' or " if family.name == "poisson" else ""
+    warn(
+        f"Overdispersion: the residuals vary {dispersion:,.1f} times as much as the {family.name} family "
+        "allows, so the standard errors are too small and selection keeps too many terms. "
+        f"Use {other}dispersion='estimate'."
+    )
+
+
 def _warn_about_separation(terms: Sequence[str]) -> None:
     warn(
         f"Separation: some rows are predicted perfectly by {_listed(terms)}. The estimates were held finite, "
@@ -78,8 +131,11 @@ def _separating_terms(design: Design, model: Model) -> list[str]:
     spread = np.array([design.sample.x[:, column].std() for column in columns])
     errors = np.sqrt(np.abs(np.diag(model.cov_beta)[slopes])) * spread
     vast = columns[errors >= 0.05 * errors.max(initial=0)]
-    terms = np.unique(np.searchsorted(design.terms.start, vast, side="right") - 1)
-    return [design.term_names[term] for term in terms] or ["Intercept"]
+    return [design.term_names[term] for term in _terms_of(design, vast)] or ["Intercept"]
+
+
+def _terms_of(design: Design, columns: Sequence[int] | Indices) -> Indices:
+    return np.unique(np.searchsorted(design.terms.start, columns, side="right") - 1)
 
 
 def _listed(names: Sequence[str], most: int = 8) -> str:
