@@ -8,6 +8,7 @@ import numpy as np
 
 from ._counts import offset_looks_unlogged, overdispersion
 from ._design import Design
+from ._design.algebra import spell_term
 from ._design.syntax import spell
 from ._errors import warn
 from ._families import Family
@@ -26,12 +27,14 @@ def warn_about_fit(design: Design, family: Family, model: Model, selection: Sele
             f"The path stopped before the solution at lam={model.lam:g} ({selection.path.stop_reason}), "
             "so this is its last model. Use a larger lam, or a larger max_terms."
         )
-    _warn_about_counters(design, model, selection)
+    counters = _unmeant(design, _terms_of(design, row_counters(design, model)), selection)
+    for term in counters:
+        _warn_about_counter(design, term)
     if offset_looks_unlogged(design, family):
         _warn_about_offset(design, family)
     elif model.separated:
         _warn_about_separation(_separating_terms(design, model))
-    elif copies := copies_of_response(design, model):
+    elif copies := [t for t in _terms_of(design, copies_of_response(design, model)) if t not in counters]:
         _warn_about_copies(design, copies)
     elif model.saturated:
         warn(
@@ -67,22 +70,24 @@ def _warn_about_aliases(design: Design, model: Model, selection: Selection) -> N
         )
 
 
-def _warn_about_counters(design: Design, model: Model, selection: Selection) -> None:
+def _unmeant(design: Design, terms: Indices, selection: Selection) -> list[int]:
     """Time can count the rows too, so a term that is kept, or named and fitted as written, is meant."""
-    recipe = design.recipe
-    for term in _terms_of(design, row_counters(design, model)):
-        name, written = design.term_names[term], recipe.written[recipe.source[term]]
-        if name in selection.kept or (selection.method is None and written[0] in recipe.named):
-            continue
-        warn(
-            f"{name!r} is in the model, but only counts the rows, so it stands for the order of the data, "
-            f"which can leak the response. Leave it out with '- {':'.join(map(spell, written))}' or, if it "
-            f"is a real variable such as time, pass keep=[{name!r}]."
-        )
+    recipe, named = design.recipe, design.recipe.named if selection.method is None else ()
+    free = (term for term in terms.tolist() if design.term_names[term] not in selection.kept)
+    return [term for term in free if recipe.written[recipe.source[term]][0] not in named]
 
 
-def _warn_about_copies(design: Design, columns: Sequence[int]) -> None:
-    names = [design.term_names[term] for term in _terms_of(design, columns)]
+def _warn_about_counter(design: Design, term: int) -> None:
+    name, written = design.term_names[term], design.recipe.written[design.recipe.source[term]]
+    warn(
+        f"{name!r} is in the model, but only counts the rows, so it stands for the order of the data, which "
+        f"can leak the response. Leave it out with '- {spell_term(written)}' or, if it is a real variable "
+        f"such as time, pass keep=[{name!r}]."
+    )
+
+
+def _warn_about_copies(design: Design, terms: Sequence[int]) -> None:
+    names = [design.term_names[term] for term in terms]
     warn(
         f"The model has a copy of the response {design.response_name!r}, perhaps in other units or "
         f"transformed: {_listed(names)}. That leaves almost no residual variation for real predictors to "

@@ -135,6 +135,15 @@ def test_awkward_data_gives_a_finite_model_or_a_clear_error(seed):
             result = mixedsel.fit(
                 DOT, data, family, weights=weights, select=["cv", "bic", None][seed // 7 % 3]
             )
-        except MixedSelError:
+        except MixedSelError as error:
+            live = data if weights is None else data[weights > 0]
+            reasons = {
+                "is constant": live["y"].nunique() < 2,
+                "only one group": live["group"].nunique() < 2,
+                "only one row": live["group"].is_unique,
+                "folds need at least": len(live) < 5,
+                "select=None fits every term": len(live) <= p + 1,
+            }
+            assert any(holds and reason in str(error) for reason, holds in reasons.items()), error
             return
     assert np.isfinite([*result.params, *result.bse, result.llf, *result.fittedvalues]).all()

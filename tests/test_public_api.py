@@ -21,7 +21,7 @@ PUBLIC = {
 }
 HEAVY = {
     *("formulaic", "statsmodels", "matplotlib", "sklearn", "joblib", "tqdm", "distributed", "polars"),
-    *("scipy.stats", "scipy.optimize", "scipy.interpolate"),
+    *("scipy.stats", "scipy.optimize", "scipy.interpolate", "narwhals"),
 }
 
 
@@ -78,9 +78,9 @@ def test_every_public_attribute_has_a_docstring():
 
 
 def test_importing_loads_no_heavy_library():
-    code = "import sys, pandas; before = set(sys.modules); import mixedsel; print(*set(sys.modules) - before)"
+    code = "import sys, pandas; old = {*sys.modules}; from mixedsel import *; print(*{*sys.modules} - old)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    assert "mixedsel" in loaded and not loaded & HEAVY
+    assert {"mixedsel._api", "mixedsel._resampling"} <= loaded and not loaded & HEAVY
 
 
 def test_an_unbuilt_checkout_says_how_to_build(tmp_path):

@@ -32,23 +32,21 @@ def wrap_frame(data: Any, what: str) -> Any:
     """Another library's frame as narwhals'; None for anything else. A lazy frame is refused."""
     if isinstance(data, _FAMILIAR):
         return None
+    if _is_dask(data) and hasattr(data, "columns"):  # narwhals needs a plug-in even to recognise it
+        raise _lazy(data, what)
     nw = _narwhals()
     try:
         frame = nw.from_native(_as_arrow_table(data), pass_through=True)
     except nw.exceptions.DuplicateError as error:
         raise MixedSelError(f"Columns of {what} share a name; rename or drop all but one. {error}") from None
     if isinstance(frame, nw.LazyFrame):
-        calls = (call for call in ("collect", "compute", "df", "to_pandas") if hasattr(type(data), call))
-        raise MixedSelError(
-            f"Give {what} in memory, not as a lazy {type(data).__name__}. "
-            f"Call .{next(calls, 'collect')}() first."
-        )
+        raise _lazy(data, what)
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
 def wrap_series(values: Any) -> Any:
     """Another library's column as narwhals'; None for anything else."""
-    if isinstance(values, _FAMILIAR):
+    if isinstance(values, _FAMILIAR) or _is_dask(values):
         return None
     if _is_arrow(values, "Array"):
         values = import_whole("pyarrow").chunked_array([values])
@@ -88,9 +86,22 @@ def _read(series: Any, nw: ModuleType) -> Any:
 
 def _categorical(series: Any, nw: ModuleType) -> pd.Categorical:
     """The order of a polars Categorical is an accident of reading, unlike that of an Enum or a dictionary."""
+    if series.implementation.is_pyarrow():
+        return series.to_native().to_pandas().array
     if not series.implementation.is_polars():
         return series.to_pandas().array
     return pd.Categorical(series.to_list(), series.dtype.categories if series.dtype == nw.Enum else None)
+
+
+def _lazy(data: Any, what: str) -> MixedSelError:
+    calls = (call for call in ("collect", "compute", "df", "to_pandas") if hasattr(type(data), call))
+    return MixedSelError(
+        f"Give {what} in memory, not as a lazy {type(data).__name__}. Call .{next(calls, 'collect')}() first."
+    )
+
+
+def _is_dask(value: Any) -> bool:
+    return hasattr(type(value), "__dask_graph__")
 
 
 def _as_arrow_table(data: Any) -> Any:
