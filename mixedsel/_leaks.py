@@ -43,7 +43,12 @@ def row_counters(design: Design, model: Model) -> list[int]:
 
 
 def _is_copy(x: Floats, y: Floats) -> bool:
-    """Noise that is finer than the gaps between values keeps their order too, so order needs a curve."""
+    """Noise that is finer than the gaps between values keeps their order too, so order needs a curve.
+
+    Any column that splits a response of two values is a copy of it; that is called separation.
+    """
+    if not ((y > y.min()) & (y < y.max())).any():
+        return False
     u, v = (x - x.mean()) / x.std(), (y - y.mean()) / y.std()
     distance = np.std(v - np.mean(u * v) * u)
     if distance <= _EXACT + _rounding(x) + _rounding(y):

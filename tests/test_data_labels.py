@@ -90,6 +90,13 @@ def test_the_repeated_hour_in_other_spellings(frame, respell):
     np.testing.assert_allclose(other.predict({**data, "g": times}), res.fittedvalues, atol=1e-6)
 
 
+def test_times_of_day_are_refused_rather_than_merged(frame):
+    data = pl.from_pandas(frame)
+    assert len(fit_all(FORMULA, data.with_columns((pl.col("g") * 1000).cast(pl.Time))).ranef()) == 15
+    with pytest.raises(MixedSelError, match="nanoseconds"):
+        fit_all(FORMULA, data.with_columns((pl.col("g") * 100).cast(pl.Time)))
+
+
 @pytest.mark.parametrize("store", [lambda v: pd.Series(v, dtype=object), list, np.array])
 def test_undecodable_text_fits_as_labels_and_as_names(frame, store):
     def spoilt(values):
@@ -169,14 +176,19 @@ def read(sleepstudy, above="", below="", **options):
     ("units", "skip"), [("ms,days,id\n", [1]), ("(ms),,\n", [1]), ("mean,since start,\nms,d,\n", [1, 2])]
 )
 def test_a_units_row_is_pointed_at_with_the_way_to_skip_it(sleepstudy, units, skip):
-    with pytest.raises(MixedSelError, match="in row 1, above its numbers") as caught:
+    with pytest.raises(MixedSelError, match="in its first row, above its numbers") as caught:
         fit_all("Reaction ~ Days | Subject", read(sleepstudy, below=units))
     assert f"skiprows={skip}" in str(caught.value)
     assert read(sleepstudy, below=units, skiprows=skip).to_dict() == sleepstudy.to_dict()
 
 
+def test_one_bad_cell_at_the_top_is_no_units_row(sleepstudy):
+    with pytest.raises(MixedSelError, match=r"^'Reaction' must hold numbers"):
+        fit_all("Reaction ~ Days | Subject", read(sleepstudy, below="#N/V,3,308\n"))
+
+
 def test_a_units_row_that_only_makes_a_factor_gets_a_warning(sleepstudy):
-    with pytest.warns(MixedSelWarning, match="'Days' is taken as a factor.*'days' in row 1"):
+    with pytest.warns(MixedSelWarning, match="'Days' is taken as a factor.*'days' in its first row"):
         fit_all("Reaction ~ Days + (1 | Subject)", read(sleepstudy, below=",days,\n"))
 
 

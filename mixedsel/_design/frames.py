@@ -63,7 +63,7 @@ class Table:
             hint = " It is in the index; pass data.reset_index()."
         elif (row := self._row_holding(name)) is not None:
             hint = (
-                f" That name stands among the values, in row {row + 1}, so the header seems to have been "
+                f" That name stands among the values, in row {row}, so the header seems to have been "
                 "read as data. If a title stands above it, skip that, as in "
                 f"pandas.read_csv(file, header={row + (self.names[0] != '0')})."
             )

@@ -36,9 +36,13 @@ def _units_hint(table: Table, name: str) -> str | None:
     below = cells[words[-1] + 1 :] if words else []
     if not words or words[-1] >= _MOST_UNIT_ROWS or not any(map(looks_numeric, below)):
         return None
+    others = range(min(len(table.names), _MOST_COLUMNS))
+    if any(looks_numeric(cell) for place in others for cell in table.top(place, words[0] + 1)[-1:]):
+        return None  # a row of data with one bad cell
+    where = f"row {words[0]}" if words[0] else "its first row"
     lines = list(range(1, words[-1] + 2))
     return (
-        f"The column {name!r} has {cells[words[0]]!r} in row {words[0] + 1}, above its numbers. If that is a "
+        f"The column {name!r} has {cells[words[0]]!r} in {where}, above its numbers. If that is a "
         f"row of units or a second header, skip it, as in pandas.read_csv(file, skiprows={lines})."
     )
 

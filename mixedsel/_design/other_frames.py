@@ -81,7 +81,13 @@ def _read(series: Any, nw: ModuleType) -> Any:
         return pd.TimedeltaIndex(series.to_numpy()).array
     if dtype in (nw.Enum, nw.Categorical):
         return _categorical(series, nw)
-    return np.fromiter(series.to_list(), dtype=object, count=len(series))
+    values = np.fromiter(series.to_list(), dtype=object, count=len(series))
+    if dtype == nw.Time and len(set(values)) < series.n_unique():
+        raise MixedSelError(
+            f"The column {series.name!r} has times of day that differ only in nanoseconds, which Python's "
+            "cannot hold. Cast it to a duration."
+        )
+    return values
 
 
 def _categorical(series: Any, nw: ModuleType) -> pd.Categorical:
