@@ -11,6 +11,9 @@ import numpy as np
 
 DOT = "y ~ . | group"
 REAL_DATA = {
+    "lupus": ("lupus.csv.gz", "y ~ . | patient", "gaussian"),
+    "basal": ("basal.csv.gz", "y ~ . | study", "binomial"),
+    "mice": ("mice.csv.gz", "y ~ . - family - day | cage", "gaussian"),
     "Mashable": ("mashable_dec2014.csv.gz", "popular ~ . - shares - url - timedelta | date", "binomial"),
     "riboflavin": ("riboflavin71.csv.gz", "y ~ . - sample - time | group", "gaussian"),
 }

@@ -33,7 +33,7 @@ def roles(model: Any, names: pd.Index) -> np.ndarray:
     return 1 * names.isin(model.fixed_terms) + names.isin(model.random_terms)
 
 
-def _choice(draw: Draw, result: mixedsel.Result) -> Choice:
+def choice_of(draw: Draw, result: mixedsel.Result) -> Choice:
     eta = result.predict(draw.validation, type="link").to_numpy()
     return Choice(roles(result, draw.truth.params.index), eta)
 
@@ -53,13 +53,13 @@ def _best_linear(draw: Draw, intercepts: np.ndarray, slopes: np.ndarray) -> Choi
 
 def ours(draw: Draw, **options: Any) -> Choice:
     options |= {"validation": draw.validation, "alpha": ALPHAS, "max_terms": MAX_TERMS, "n_jobs": 1}
-    return _choice(draw, mixedsel.fit("y ~ . | group", draw.data, draw.truth.family, **options))
+    return choice_of(draw, mixedsel.fit("y ~ . | group", draw.data, draw.truth.family, **options))
 
 
 def oracle(draw: Draw) -> Choice:
     fixed, random = " + ".join(draw.truth.fixed_terms), " + ".join(draw.truth.random_terms)
     formula = f"y ~ {fixed} + (1 + {random} || group)"
-    return _choice(draw, mixedsel.fit(formula, draw.data, draw.truth.family, select=None))
+    return choice_of(draw, mixedsel.fit(formula, draw.data, draw.truth.family, select=None))
 
 
 def lasso(draw: Draw) -> Choice:

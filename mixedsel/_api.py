@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from ._cautions import warn_about_fit, warn_about_path
@@ -13,8 +12,10 @@ from ._control import Control
 from ._design import Design, build_design
 from ._errors import MixedSelError, outside_frame
 from ._families import Family, resolve_family
-from ._options import make_options, numbers
+from ._final import final_estimates
+from ._options import MAX_TERMS, make_options, numbers
 from ._records import Model
+from ._refit import check_method
 from ._results import Path, Result, Selection, make_result
 
 
@@ -23,19 +24,20 @@ def fit(
     data: Any,
     family: Any = "gaussian",
     *,
-    select: str | None = "cv",
+    select: str | None = "auto",
+    method: str | None = None,
     validation: Any = None,
-    folds: Any = 5,
-    holdout: str = "rows",
+    folds: Any = None,
+    holdout: str | None = None,
     loss: Callable[[Any, Any], float] | None = None,
     lam: float | None = None,
     size: int | None = None,
-    alpha: float | Sequence[float] | str = "auto",
-    ridge: float | Sequence[float] | str = "auto",
+    alpha: float | Sequence[float] | str | None = None,
+    ridge: float | Sequence[float] | str | None = None,
     keep: Iterable[str] = (),
     keep_random: Iterable[str] = (),
     penalty_factor: Mapping[str, float] | None = None,
-    max_terms: int = 100,
+    max_terms: int = MAX_TERMS,
     local_search: bool = True,
     weights: Any = None,
     offset: Any = None,
@@ -57,25 +59,31 @@ def fit(
     family : str or statsmodels family
         ``"gaussian"``, ``"binomial"``, ``"probit"``, ``"cloglog"``, ``"poisson"``, ``"gamma"`` (log link)
         or ``"negative_binomial"``.
-    select : {"cv", "ebic", "bic", "aic", None}
-        Choose by cross-validation or by a criterion. None fits the formula as written.
+    select : {"auto", "cv", "ebic", "bic", "aic", None}
+        ``"auto"`` chooses by a modified BIC, which cross-validation can overrule if the candidates are many.
+        Giving any argument from `validation` to `ridge` turns it into ``"cv"``. The others choose by
+        cross-validation or by a criterion alone, and None fits the formula as written.
+    method : {"ml", "reml", "laplace", "quadrature"}, optional
+        How the chosen model is estimated, as in `Result.refit`. By default a Gaussian one is by maximum
+        likelihood. Any other is by quadrature or Laplace under ``"auto"``, and otherwise by PQL.
     validation : DataFrame, optional
         Rows to tune on, in place of folds.
-    folds : int, array of shape (n,) or scikit-learn splitter
-        The number of folds, a fold label for each row, or a splitter.
-    holdout : {"rows", "groups"}
-        Tune for predicting within known groups, or for predicting new groups.
+    folds : int, array of shape (n,) or scikit-learn splitter, optional
+        The number of folds (5 by default), a fold label for each row, or a splitter.
+    holdout : {"rows", "groups"}, optional
+        Tune for predicting within known groups, the default, or for predicting new groups.
     loss : callable, optional
         ``loss(y, mean)`` on held-out rows; lower is better. By default the family's mean deviance.
     lam : float, optional
         Skip tuning and give the solution at this λ, in units of -2 log-likelihood.
     size : int, optional
         Skip tuning and give the best model of this many terms.
-    alpha : float, sequence of floats or "auto"
-        A fixed effect costs λα and a variance λ(1 - α), with 0 < α ≤ 1. A sequence is tuned over.
-    ridge : float, sequence of floats or "auto"
-        Shrinkage of the standardised fixed effects. ``"auto"`` shrinks only where that clearly predicts
-        better.
+    alpha : float, sequence of floats or "auto", optional
+        A fixed effect costs λα and a variance λ(1 - α), with 0 < α ≤ 1. A sequence is tuned over, and
+        ``"auto"``, the default, tries a few values.
+    ridge : float, sequence of floats or "auto", optional
+        Shrinkage of the standardised fixed effects. ``"auto"``, the default, shrinks only where that clearly
+        predicts better.
     keep, keep_random : sequence of str
         Terms that are always in the model, and terms that always have a random slope too.
     penalty_factor : dict, optional
@@ -91,7 +99,7 @@ def fit(
     missing : {"drop", "raise"}
         What to do with rows that have a missing value.
     seed : int or None
-        Deals the folds. The global random state is left alone.
+        Deals the folds, if there are any. The global random state is left alone.
     n_jobs : int, optional
         The number of threads; every core by default. It never changes the result.
     progress : bool or "auto"
@@ -111,6 +119,7 @@ def fit(
     """
     options = make_options(
         select=select,
+        method=method,
         validation=validation,
         folds=folds,
         holdout=holdout,
@@ -132,7 +141,10 @@ def fit(
     design, resolved = prepare(
         formula, data, family, weights=weights, offset=offset, dispersion=dispersion, missing=missing
     )
-    return finish(design, resolved, *choose(design, resolved, options))
+    if options.method:
+        check_method(resolved, options.method)
+    model, selection = final_estimates(design, resolved, *choose(design, resolved, options), options)
+    return finish(design, resolved, model, selection)
 
 
 def fit_path(
@@ -146,7 +158,7 @@ def fit_path(
     keep: Iterable[str] = (),
     keep_random: Iterable[str] = (),
     penalty_factor: Mapping[str, float] | None = None,
-    max_terms: int = 100,
+    max_terms: int = MAX_TERMS,
     local_search: bool = True,
     weights: Any = None,
     offset: Any = None,
@@ -218,11 +230,6 @@ def prepare(
 
 
 def finish(design: Design, family: Family, model: Model, selection: Selection) -> Result:
-    """Wrap the chosen model, after estimating its correlations if the formula asks for them."""
-    if design.correlated and len(model.random_columns) > 1:
-        from ._refit import refit
-
-        model = refit(design.sample, family, model, reml=False, correlated=True)
-        selection = replace(selection, ridge=0.0)
+    """Wrap the final model, with whatever warnings it calls for."""
     warn_about_fit(design, family, model, selection)
     return make_result(design, family, model, selection)

@@ -4,20 +4,38 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ._criteria import best_of_size
-from ._design import Design, align_rows, find_terms, held_out_sample
+from ._criteria import Criterion, best_of_size
+from ._design import Design, align_rows, find_terms, held_out_sample, with_lower_powers
 from ._errors import MixedSelError
 from ._families import Family
 from ._options import Options
 from ._parallel import Pool, single_fit
-from ._records import Model
+from ._records import Model, Terms
+from ._refit import has_likelihood
 from ._results import Path, Selection, make_path
-from ._solver import FIXED, RANDOM, Problem, Settings, fit_adaptive, fit_as_written, fit_at
-from ._tuning import AUTO_ALPHAS, Fold, Study, deal, from_labels, from_splitter, search
+from ._solver import FIXED, RANDOM, Problem, Settings, fit_adaptive, fit_as_written, fit_at, fit_of_size
+from ._tuning import (
+    AUTO_ALPHAS,
+    FEW_CANDIDATES,
+    Fold,
+    Plan,
+    Study,
+    Tuned,
+    choose_automatically,
+    deal,
+    find_group_level,
+    find_optimum,
+    from_labels,
+    from_splitter,
+    needs_folds,
+    plausible_slopes,
+    search,
+)
 
 #: `size=` runs the path this many terms further, as a term that leaves can give a better model of the size.
 _SIZE_MARGIN = 3
@@ -33,47 +51,90 @@ _STOP_REASONS = {
 
 
 def choose(design: Design, family: Family, options: Options) -> tuple[Model, Selection]:
-    """Select a model. Warnings are left to the caller."""
-    problem, settings = _problem(design, family, options), _settings(options)
+    """Select a model. Its final estimates and any warnings are left to the caller."""
+    terms = with_lower_powers(design) if options.select == "auto" else design.terms
+    problem, settings = _problem(design, terms, family, options), _settings(options)
     selection = Selection(
-        method=options.method,
+        method=options.select,
         detail="",
         lam=None,
         alpha=None,
         ridge=settings.ridge,
         n_candidates=len(design.term_names),
-        kept=_kept(design, problem) if options.method else (),
+        kept=_kept(design, problem) if options.select else (),
+        control=options.control,
     )
-    if options.method is None:
+    if options.select is None:
         with single_fit(options.progress, 1) as (poll, _):
             return fit_as_written(problem, settings, poll), selection
-    tuning = None
-    if options.method in ("lam", "size"):
+    # Correlations will free each slope from its column's origin, so the search must not depend on it either.
+    settings = replace(
+        settings, centred_slopes=design.correlated and terms.intercept and terms.random_intercept
+    )
+    if options.select in ("lam", "size"):
         model, models, reason = _untuned(problem, settings, options)
         detail = f"lambda = {options.lam:g}" if options.size is None else f"size = {options.size}"
+        selection = replace(selection, detail=detail)
     else:
-        study, detail = _study(design, problem, options)
-        with Pool(study, n_jobs=options.n_jobs, progress=options.progress, label="Tuning") as pool:
-            tuned = search(pool, study, options.method, settings, options.alphas, options.ridges)
+        if options.select == "auto":
+            problem, tuned, rule, detail = _by_default_rule(design, problem, settings, options)
+        else:
+            rule, (tuned, detail) = options.select, _tuned(design, problem, settings, options)
         model, models = tuned.score.model, [score.model for score in tuned.curve.scores]
-        settings, reason, tuning = tuned.curve.settings, tuned.curve.stop_reason, tuned.table
+        settings, reason = tuned.curve.settings, tuned.curve.stop_reason
+        selection = replace(selection, method=rule, detail=detail, tuning=tuned.table())
     path = _path(design, problem, settings, models, reason)
     return model, replace(
         selection,
-        detail=detail,
         lam=model.lam,
         alpha=settings.alpha,
         ridge=settings.ridge,
+        unshrunk=_unshrunk(design, settings),
         path=path,
-        tuning=tuning,
     )
+
+
+def _by_default_rule(
+    design: Design, problem: Problem, settings: Settings, options: Options
+) -> tuple[Problem, Tuned, str, str]:
+    """The problem without its implausible slopes, the choice, and the rule's name and description."""
+    group_level = find_group_level(problem.sample, problem.terms)
+    named = [*design.recipe.named_slopes, *np.flatnonzero(problem.least_role == RANDOM).tolist()]
+    may_vary = plausible_slopes(problem.sample, problem.terms, group_level, named)
+    problem = replace(problem, terms=replace(problem.terms, may_vary=may_vary))
+    folds = _folds(design, problem, options.folds, False, options.seed) if needs_folds(problem) else ()
+    study = Study(problem, tuple(folds))
+    is_free = design.recipe.is_shorthand and has_likelihood(problem.family)
+    covariance = "correlated" if design.correlated else "free" if is_free else "diagonal"
+    ridge = not (design.correlated or options.method)  # either refit would take a ridge away again
+    with Pool(study, n_jobs=options.n_jobs, progress=options.progress, label="Tuning") as pool:
+        return problem, *choose_automatically(pool, study, settings, group_level, covariance, ridge)
+
+
+def _tuned(design: Design, problem: Problem, settings: Settings, options: Options) -> tuple[Tuned, str]:
+    study, detail = _study(design, problem, options)
+    ridges = options.ridges or ((0.0,) if options.method else None)
+    with Pool(study, n_jobs=options.n_jobs, progress=options.progress, label="Tuning") as pool:
+        if options.select in ("cv", "validation"):
+            return search(pool, study, None, settings, options.alphas, ridges), detail
+        sample = problem.sample
+        criterion = Criterion(
+            str(options.select), problem.family, sample.weights, sample.group, problem.terms
+        )
+        # A criterion knows nothing of penalty factors, which act through the order of the path alone.
+        beside = (
+            options.local_search and problem.n_candidates <= FEW_CANDIDATES and not options.penalty_factor
+        )
+        covariance = "correlated" if design.correlated else "diagonal"
+        plan = Plan(options.alphas, ridges, beside, False, (settings.centred_slopes,), covariance)
+        return find_optimum(pool, study, criterion, settings, plan), detail
 
 
 def whole_path(
     design: Design, family: Family, options: Options, lambdas: Sequence[float] | None
 ) -> tuple[Path, list[Model]]:
     """The path at one α and ridge: adaptive, or at the given λ."""
-    problem, settings = _problem(design, family, options), _settings(options)
+    problem, settings = _problem(design, design.terms, family, options), _settings(options)
     models, reason = _run_path(problem, settings, options, lambdas)
     return _path(design, problem, settings, models, reason), models
 
@@ -96,12 +157,22 @@ def _untuned(problem: Problem, settings: Settings, options: Options) -> tuple[Mo
         problem, replace(settings, max_terms=options.size + _SIZE_MARGIN), options, None
     )
     sizes = [len(model.fixed_terms) for model in models]
-    if options.size not in sizes:
+    if options.size in sizes:
+        return models[best_of_size(models, options.size, settings.alpha)], models, reason
+    model = (
+        _skipped_model(problem, settings, options.size) if min(sizes) < options.size < max(sizes) else None
+    )
+    if model is None:
         raise MixedSelError(
             f"No model on the path has size={options.size} terms: it runs from {min(sizes)} to {max(sizes)} "
             f"and ends by {_STOP_REASONS[reason]}. Choose a size in that range."
         )
-    return models[best_of_size(models, options.size, settings.alpha)], models, reason
+    return model, models, reason
+
+
+def _skipped_model(problem: Problem, settings: Settings, size: int) -> Model | None:
+    with single_fit(False, 1) as (poll, _):
+        return fit_of_size(problem, settings, size, poll)
 
 
 def _path(design: Design, problem: Problem, settings: Settings, models: list[Model], reason: str) -> Path:
@@ -113,6 +184,9 @@ def _path(design: Design, problem: Problem, settings: Settings, models: list[Mod
         ridge=settings.ridge,
         stop_reason=_STOP_REASONS[reason],
         kept=_kept(design, problem),
+        unshrunk=_unshrunk(design, settings),
+        control=settings.control,
+        skipped=partial(_skipped_model, problem, settings),
     )
 
 
@@ -120,13 +194,16 @@ def _kept(design: Design, problem: Problem) -> tuple[str, ...]:
     return tuple(design.term_names[term] for term in np.flatnonzero(problem.least_role).tolist())
 
 
+def _unshrunk(design: Design, settings: Settings) -> tuple[str, ...]:
+    return tuple(design.term_names[term] for term in settings.unshrunk)
+
+
 def _settings(options: Options) -> Settings:
     alpha, ridge = (options.alphas or AUTO_ALPHAS)[0], (options.ridges or (0.0,))[0]
     return Settings(alpha, ridge, options.max_terms, options.local_search, options.control)
 
 
-def _problem(design: Design, family: Family, options: Options) -> Problem:
-    terms = design.terms
+def _problem(design: Design, terms: Terms, family: Family, options: Options) -> Problem:
     least_role, factors = np.zeros(len(terms.may_vary), np.uint8), np.ones(len(terms.may_vary))
     factors[find_terms(design, list(options.penalty_factor), "penalty_factor")] = [
         *options.penalty_factor.values()
@@ -140,11 +217,9 @@ def _problem(design: Design, family: Family, options: Options) -> Problem:
                 f"add it inside the bars, as in (1 + {name} || {design.group_name})."
             )
         least_role[term] = RANDOM
-    for term in sorted(terms.parents, reverse=True):
-        if least_role[term]:
-            parents = list(terms.parents[term])
-            least_role[parents] = np.maximum(least_role[parents], FIXED)
-    if options.method is None:
+    needed = [other for term in np.flatnonzero(least_role).tolist() for other in terms.ancestors(term)]
+    least_role[needed] = np.maximum(least_role[needed], FIXED)
+    if options.select is None:
         least_role = FIXED + terms.may_vary.astype(np.uint8)
         _refuse_too_wide(design)
     elif options.size is None and np.count_nonzero(least_role) > options.max_terms:
@@ -167,13 +242,13 @@ def _refuse_too_wide(design: Design) -> None:
 def _study(design: Design, problem: Problem, options: Options) -> tuple[Study, str]:
     by_group = options.holdout == "groups"
     study = Study(problem, loss=options.loss, by_group=by_group)
-    if options.method == "cv":
+    if options.select == "cv":
         folds = _folds(design, problem, options.folds, by_group, options.seed)
         return replace(
             study, folds=tuple(folds)
         ), f"{len(folds)}-fold cross-validation ({options.holdout} held out)"
-    if options.method != "validation":
-        return study, str(options.method).upper()
+    if options.select != "validation":
+        return study, str(options.select).upper()
     held_out = held_out_sample(design, options.validation, problem.family)
     if not held_out.weights.any():
         raise MixedSelError("validation= has no complete row of positive weight.")
@@ -189,7 +264,7 @@ def _folds(design: Design, problem: Problem, folds: Any, by_group: bool, seed: i
     if isinstance(folds, int):
         binary = problem.family.name == "binomial" and bool(np.isin(sample.y, (0, 1)).all())
         return deal(sample, rows, folds, by_group=by_group, binary=binary, seed=seed)
-    if isinstance(folds, str) or folds is None:
+    if isinstance(folds, str):
         raise MixedSelError(
             f"folds must be a count, one label a row (such as data['fold']) or a splitter, not {folds!r}."
         )

@@ -12,7 +12,7 @@ from ._errors import MixedSelError, check_choice, check_count
 
 @dataclass(frozen=True, kw_only=True)
 class Control:
-    """Numerical settings for `fit` and `fit_path`. The defaults rarely need changing.
+    """Numerical settings for `fit`, `fit_path` and refits. The defaults rarely need changing.
 
     Parameters
     ----------
@@ -22,7 +22,7 @@ class Control:
     tol : float
         A fit has converged when another step promises less than this, in units of -2 log-likelihood.
     max_iter : int
-        The most Newton steps for the variances of one Gaussian model.
+        The most Newton steps for the variances of one Gaussian model. A Laplace or quadrature fit gets half.
     max_pql_iter : int
         The most PQL iterations for one model of another family.
     max_moves : int

@@ -11,15 +11,19 @@ from typing import Any
 import numpy as np
 
 from ._control import Control
-from ._errors import MixedSelError, check_choice, check_count
+from ._errors import MixedSelError, check_choice, check_count, warn
+from ._refit import METHODS
 from ._tuning import Loss
+
+MAX_TERMS, FOLDS = 100, 5  # the defaults
 
 
 @dataclass(frozen=True, eq=False)
 class Options:
     """The checked arguments. `alphas` and `ridges` are None for "auto"."""
 
-    method: str | None  #: "cv", "validation", "ebic", "bic", "aic", "lam", "size" or None
+    select: str | None  #: "auto", "cv", "validation", "ebic", "bic", "aic", "lam", "size" or None
+    method: str | None  #: of the final estimates
     validation: Any
     folds: Any
     holdout: str
@@ -41,26 +45,32 @@ class Options:
 
 def make_options(
     *,
-    select: str | None = "cv",
+    select: str | None = "auto",
+    method: str | None = None,
     validation: Any = None,
-    folds: Any = 5,
-    holdout: str = "rows",
+    folds: Any = None,
+    holdout: str | None = None,
     loss: Loss | None = None,
     lam: float | None = None,
     size: int | None = None,
-    alpha: Any = "auto",
-    ridge: Any = "auto",
+    alpha: Any = None,
+    ridge: Any = None,
     keep: Any = (),
     keep_random: Any = (),
     penalty_factor: Any = None,
-    max_terms: int = 100,
+    max_terms: int = MAX_TERMS,
     local_search: bool = True,
     seed: Any = 0,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
     control: Control | None = None,
 ) -> Options:
-    check_choice("select", select, ("cv", "ebic", "bic", "aic", None))
+    check_choice("select", select, ("auto", "cv", "ebic", "bic", "aic", None))
+    check_choice("method", method, (*METHODS, None))
+    tuning = (validation, folds, holdout, loss, lam, size, alpha, ridge)
+    if select == "auto" and any(value is not None for value in tuning):
+        select = "cv"
+    folds, holdout = FOLDS if folds is None else folds, "rows" if holdout is None else holdout
     check_choice("holdout", holdout, ("rows", "groups"))
     if not isinstance(progress, bool):
         check_choice("progress", progress, ("auto",))
@@ -70,7 +80,8 @@ def make_options(
     is_jobs = n_jobs is None or (isinstance(n_jobs, Integral) and n_jobs != 0)
     _require(is_jobs, "n_jobs", "a number of threads, or -1 or None for every core", n_jobs)
     options = Options(
-        method=_method(select, validation=validation, lam=lam, size=size),
+        select=_way(select, validation=validation, lam=lam, size=size),
+        method=method,
         validation=validation,
         folds=check_count("folds", folds, 2) if np.isscalar(folds) and not isinstance(folds, str) else folds,
         holdout=holdout,
@@ -92,6 +103,7 @@ def make_options(
     for value in options.alphas or ():
         _require(0 < value <= 1, "alpha", "above 0 and at most 1", value)
     _refuse_idle_arguments(options)
+    _warn_of_ignored_arguments(options)
     return options
 
 
@@ -117,6 +129,8 @@ def numbers(argument: str, values: Any) -> tuple[float, ...]:
 
 
 def _grid(argument: str, value: Any) -> tuple[float, ...] | None:
+    if value is None:
+        return None
     if isinstance(value, str):
         _require(value == "auto", argument, "a number, a sequence of numbers or 'auto'", value)
         return None
@@ -135,7 +149,7 @@ def _seed(seed: Any) -> int:
     return check_count("seed", seed, 0)
 
 
-def _method(select: str | None, **ways: Any) -> str | None:
+def _way(select: str | None, **ways: Any) -> str | None:
     given = [name for name, value in ways.items() if value is not None]
     if len(given) > 1 or (given and select != "cv" and not (select is None and given != ["validation"])):
         named = [f"{name}=" for name in given] + ([f"select={select!r}"] if select != "cv" else [])
@@ -143,19 +157,38 @@ def _method(select: str | None, **ways: Any) -> str | None:
     return given[0] if given else select
 
 
+def _spelt(options: Options) -> str:
+    select = options.select
+    return f"{select}=" if select in ("validation", "lam", "size") else f"select={select!r}"
+
+
 def _refuse_idle_arguments(options: Options) -> None:
     """An argument that would be ignored is more likely a misunderstanding than a wish."""
-    method = options.method
-    how = f"{method}=" if method in ("validation", "lam", "size") else f"select={method!r}"
+    select, how = options.select, _spelt(options)
     idle = {
-        "folds": method != "cv" and not (isinstance(options.folds, int) and options.folds == 5),
-        "holdout": method not in ("cv", "validation") and options.holdout != "rows",
-        "loss": method not in ("cv", "validation") and options.loss is not None,
-        "penalty_factor": method is None and bool(options.penalty_factor),
+        "folds": select != "cv" and not (isinstance(options.folds, int) and options.folds == FOLDS),
+        "holdout": select not in ("cv", "validation") and options.holdout != "rows",
+        "loss": select not in ("cv", "validation") and options.loss is not None,
+        "penalty_factor": select is None and bool(options.penalty_factor),
     }
+    if select is None and options.method and any(options.ridges or ()):
+        raise MixedSelError(f"method={options.method!r} fits with no ridge; leave method= or ridge= out.")
     for argument, is_idle in idle.items():
         if is_idle:
             raise MixedSelError(f"{argument}= has no effect with {how}; leave one of them out.")
     for argument, values in (("alpha", options.alphas), ("ridge", options.ridges)):
-        if method in (None, "lam", "size") and values is not None and len(values) > 1:
+        if select in (None, "lam", "size") and values is not None and len(values) > 1:
             raise MixedSelError(f"{how} skips tuning, so {argument} must be one number, not {values}.")
+
+
+def _warn_of_ignored_arguments(options: Options) -> None:
+    """These are not refused, as programs that give them must go on running."""
+    ignored = {
+        "max_terms": options.select in (None, "size") and options.max_terms != MAX_TERMS,
+        "alpha": options.select is None and options.alphas is not None,
+        "local_search": options.select is None and not options.local_search,
+    }
+    if names := [f"{name}=" for name, is_ignored in ignored.items() if is_ignored]:
+        verb, them = ("has", "it") if len(names) == 1 else ("have", "them")
+        reason = "fits every term" if options.select is None else "sets the number of terms"
+        warn(f"{' and '.join(names)} {verb} no effect with {_spelt(options)}, which {reason}. Drop {them}.")

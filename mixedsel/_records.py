@@ -35,9 +35,23 @@ class Terms:
 
     start: Indices  #: (t + 1,); term j holds the columns start[j]:start[j + 1], at least one
     may_vary: Flags  #: (t,) candidates for a random slope
-    parents: Mapping[int, tuple[int, ...]]  #: for an interaction, the earlier terms that it contains
+    parents: Mapping[
+        int, tuple[int, ...]
+    ]  #: the terms that a term needs: for an interaction, those it contains
     intercept: bool
     random_intercept: bool
+
+    def owners(self, columns: Indices) -> Indices:
+        """The term of each column."""
+        return np.searchsorted(self.start, columns, side="right") - 1
+
+    def ancestors(self, term: int) -> list[int]:
+        """A term's parents, theirs and so on, each after its own."""
+        found: dict[int, None] = {}
+        for parent in self.parents.get(term, ()):
+            if parent not in found:
+                found.update(dict.fromkeys([*self.ancestors(parent), parent]))
+        return list(found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +73,19 @@ class Model:
     scale: float  #: the residual variance or dispersion; 1 where the family fixes it
     llf: float  #: log-likelihood with all constants; for a GLMM, its Laplace approximation
     converged: bool
-    method: str  #: "ML", "REML", "PQL" or "Laplace"
+    method: str  #: "ML", "REML", "PQL", "Laplace" or "quadrature"
     correlated: bool = False  #: whether the off-diagonal of `cov_re` was estimated
     theta: float | None = None  #: the negative binomial's shape
     separated: bool = False  #: the estimates were held finite against separation
     saturated: bool = False  #: the variances were held at their bound, relative to the residual variance
     lam: float | None = None  #: the λ at which a path reached this model
+
+    @property
+    def roles(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The fixed and the random terms, in a form that can be compared."""
+        return tuple(self.fixed_terms.tolist()), tuple(self.random_terms.tolist())
+
+    @property
+    def has_correlations(self) -> bool:
+        """Estimated ones, or those that come from slopes varying about their columns' means."""
+        return self.correlated or bool(np.triu(self.cov_re, 1).any())

@@ -88,7 +88,7 @@ def test_a_factor_enters_a_fold_that_lacks_its_reference_level():
     data = mixedsel.simulate(200, 2, n_fixed=0, n_random=0).data
     data["f"] = ["a"] + ["b", "c"] * 99 + ["b"]
     data["y"] += 5 * (data["f"] == "c")
-    result = mixedsel.fit(DOT, data)
+    result = mixedsel.fit(DOT, data, select="cv")
     assert result.fixed_terms == ["f"] and result.tuning["loss"].min() < 1.5
 
 

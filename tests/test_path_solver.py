@@ -155,6 +155,6 @@ def test_a_slope_far_from_zero_is_found_at_its_better_maximum():
     y = (1 + 2 * rng.normal(size=40)[group]) * x + rng.normal(size=40)[group] + rng.normal(size=1000)
     data = pd.DataFrame({"y": y, "x1": x + 50, "group": group})
     near_zero = mixedsel.fit("y ~ x1 + (1 | group)", data, select=None).llf
-    written, chosen = mixedsel.fit(DOT, data, select=None), mixedsel.fit(DOT, data)
+    written, chosen = mixedsel.fit(DOT, data, select=None), mixedsel.fit(DOT, data, select="cv")
     assert written.llf > near_zero + 100
     assert chosen.random_terms == ["x1"] and chosen.llf == pytest.approx(written.llf, abs=1e-5)

@@ -8,10 +8,10 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import linalg, optimize, stats
 
-from mixedsel import MixedSelError
+from mixedsel import Control, MixedSelError
 from mixedsel._families import resolve_family
 from mixedsel._records import Model, Sample
-from mixedsel._refit import gaussian, laplace, refit, widen_by_jackknife
+from mixedsel._refit import gaussian, laplace, plain_method, refit, widen_by_jackknife
 from mixedsel._refit.densities import make_density
 from mixedsel._refit.problem import make_problem
 
@@ -46,8 +46,9 @@ def support(k, q, variance=0.0):
     return Model(terms, slopes, *fixed, *random, 1.0, 0.0, False, "ML", lam=3.0)
 
 
-def run(sample, family, k=3, q=2, reml=False, correlated=False, variance=0.0):
-    return refit(sample, family, support(k, q, variance), reml=reml, correlated=correlated)
+def run(sample, family, k=3, q=2, reml=False, correlated=False, variance=0.0, method=None, **limits):
+    method, start = method or ("reml" if reml else plain_method(family)), support(k, q, variance)
+    return refit(sample, family, start, method=method, correlated=correlated, control=Control(**limits))
 
 
 def columns(sample, listed):
@@ -314,17 +315,17 @@ def test_counts_without_overdispersion_end_at_the_poisson_model():
     assert_same_fit(model, run(sample, resolve_family("poisson")), 1e-4)
 
 
-def test_running_out_of_steps_is_not_convergence(monkeypatch):
-    monkeypatch.setattr(gaussian, "_MAX_STEPS", 1)
-    assert not run(*draw("gaussian")).converged
+def test_running_out_of_steps_is_not_convergence():
+    assert not run(*draw("gaussian"), max_iter=1).converged
 
 
 @pytest.mark.parametrize(
     ("name", "dispersion", "shape", "options", "message"),
     [
-        ("poisson", None, {}, {"reml": True}, "REML is defined for the Gaussian"),
+        ("poisson", None, {}, {"reml": True}, "REML is for the Gaussian"),
         ("binomial", "estimate", {}, {}, "has no likelihood"),
-        ("gaussian", None, {}, {"reml": "yes"}, "reml must be True or False"),
+        ("gaussian", None, {}, {"method": "laplace"}, "Gaussian family's is exact"),
+        ("poisson", None, {}, {"method": "quadrature"}, "one random effect a group, and this model has 2"),
         ("gaussian", None, {"n_groups": 2}, {"q": 3, "correlated": True}, "needs at least 3 groups"),
         ("gaussian", None, {"size": 2}, {"q": 3, "correlated": True}, "no group has more than 3 rows"),
         ("poisson", None, {"size": 1, "n_groups": 8}, {"q": 3, "correlated": True}, "too much for 8 rows"),

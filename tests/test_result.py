@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import mixedsel
-from mixedsel import MixedSelError
+from mixedsel import MixedSelError, MixedSelWarning
 
 SLEEP = "Reaction ~ Days | Subject"
 CBPP = "cbind(incidence, size - incidence) ~ C(period) + (1 | herd)"
@@ -220,7 +220,8 @@ def test_a_pickle_keeps_the_training_rows_and_the_path(sleepstudy):
 
 
 def test_a_refit_drops_the_ridge_and_keeps_the_selection(sleepstudy, sleep_fit):
-    shrunk = mixedsel.fit(SLEEP, sleepstudy, select="bic", ridge=0.3)
+    with pytest.warns(MixedSelWarning, match="shrunk the effect of 'Days' to under half"):
+        shrunk = mixedsel.fit(SLEEP, sleepstudy, select="bic", ridge=0.3)
     refitted = shrunk.refit()
     assert (shrunk.ridge, refitted.ridge) == (0.3, 0)
     assert shrunk.params["Days"] < refitted.params["Days"] == pytest.approx(sleep_fit.params["Days"])

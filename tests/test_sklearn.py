@@ -57,7 +57,7 @@ def test_the_regressor_is_fit_on_arrays(data):
     weights = 1 + np.arange(400) % 3
     model = MixedSelRegressor().fit(X, y, groups=groups, sample_weight=weights)
     frame = as_frame(*data)
-    result = mixedsel.fit("y ~ . | g", frame, weights=weights)
+    result = mixedsel.fit("y ~ . | g", frame, select="cv", weights=weights)
     assert model.result_.fixed_terms == result.fixed_terms
     assert model.support_[:2].all() and model.random_support_[:2].tolist() == [True, False]
     assert_allclose(model.predict(X, groups), result.fittedvalues)

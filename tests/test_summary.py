@@ -37,7 +37,7 @@ def numbers_after(name, text):
 def test_sections_come_in_lme4s_order(sleepstudy):
     summary = mixedsel.fit(SLEEP, sleepstudy).summary()
     text = summary.as_text()
-    marks = ["maximum likelihood", "Reaction ~", "logLik", "cross-validation", "1 of 1 candidate", "Std.Dev."]
+    marks = ["maximum likelihood", "Reaction ~", "logLik", "modified BIC", "1 of 1 candidate", "Std.Dev."]
     places = [
         text.index(mark) for mark in [*marks, "Residual", "180", "Groups:", "Std.Err.", "p-values ignore"]
     ]
@@ -83,7 +83,8 @@ def test_notes_appear_only_where_they_apply(sleepstudy):
     plain = words(mixedsel.fit(SLEEP, sleepstudy, select=None))
     for phrase in ("p-values", "ridge", "singular", "dropped", "Set aside", "converge"):
         assert phrase not in plain
-    shrunk = mixedsel.fit(SLEEP, sleepstudy, select="bic", ridge=0.3, keep="Days")
+    with pytest.warns(mixedsel.MixedSelWarning, match="under half"):
+        shrunk = mixedsel.fit(SLEEP, sleepstudy, select="bic", ridge=0.3, keep="Days")
     assert "ridge = 0.3" in words(shrunk) and "Kept: Days" in words(shrunk)
     assert "ridge" not in words(shrunk.refit()) and "p-values ignore the selection" in words(shrunk.refit())
 

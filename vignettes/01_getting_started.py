@@ -35,8 +35,8 @@ print("vary by school:", res.random_terms)
 # %%
 # How clear was the choice?
 # -------------------------
-# Cross-validation compared models of growing size. The first term does most of the work. Where the curve is
-# flat, neighbouring models predict about equally well, so the last terms to enter are the least certain.
+# With so few candidates a criterion decides, and lower is better. The first term does most of the work. Where
+# the curve is flat, neighbouring models fit about equally well, so the last terms to enter are in doubt.
 
 res.plot("tuning")
 
@@ -61,9 +61,9 @@ print(res.predict(pupil, interval="confidence").round(2))
 # %%
 # Check and refit
 # ---------------
-# The residuals should show no curve and no funnel. Selection uses maximum likelihood and uncorrelated random
-# effects; ``refit`` gives what ``lmer`` would report by default for the chosen terms.
+# The residuals should show no curve and no funnel. Selection uses maximum likelihood; a refit by REML gives
+# what ``lmer`` would report by default for the chosen formula.
 
 res.plot("residuals")
-print(res.refit(reml=True, correlated=True).cov_re.round(3))
+print(res.refit(method="reml").cov_re.round(3))
 plt.show()

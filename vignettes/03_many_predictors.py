@@ -30,10 +30,10 @@ path.plot()
 # %%
 # Choose a model
 # --------------
-# The extended BIC allows for the number of candidates, and needs no folds. Cross-validation, the default,
-# costs more and is the safer choice with few rows.
+# The default prices each term with the number of candidates in mind. It also cross-validates, in case many
+# weak effects predict better than a few clear ones. ``select="ebic"`` skips the folds, and is much faster.
 
-res = mixedsel.fit(formula, data, select="ebic")
+res = mixedsel.fit(formula, data)
 print("fixed,  true: ", truth.fixed_terms)
 print("fixed,  found:", res.fixed_terms)
 print("random, true: ", truth.random_terms)

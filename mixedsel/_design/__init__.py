@@ -4,6 +4,7 @@ from .build import build_design
 from .encoder import Encoder
 from .frames import as_table
 from .groups import noise_is_known
+from .powers import with_lower_powers
 from .records import Design, NewRows
 from .samples import align_rows, held_out_sample, take_rows
 from .spelling import find_terms, lme4_formula
@@ -20,4 +21,5 @@ __all__ = [
     "lme4_formula",
     "noise_is_known",
     "take_rows",
+    "with_lower_powers",
 ]

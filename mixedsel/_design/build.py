@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import MixedSelError, check_choice
 from .._families import Family
 from .._records import Floats, Indices, Sample
-from .candidates import check_random_part
+from .candidates import check_random_part, named_slopes
 from .encoder import Encoder, single_column
 from .evaluation import Evaluator
 from .expressions import Expression
@@ -100,6 +100,8 @@ def _build(formula: str, inputs: Inputs, family: Family, missing: str) -> Design
             found.source,
             found.silent_parents,
             inputs.expansion.named,
+            named_slopes(inputs.expansion, found),
+            not inputs.outline.bars,
         ),
     )
 

@@ -105,6 +105,13 @@ def check_random_part(parts: Outline, expansion: Expansion, candidates: Candidat
     return correlated
 
 
+def named_slopes(expansion: Expansion, candidates: Candidates) -> list[int]:
+    """The candidates whose slopes are written out, not brought in by the dot or the shorthand."""
+    named = set(map(term_key, expansion.named_slopes))
+    places = enumerate(candidates.source.tolist()) if named else ()
+    return [term for term, place in places if term_key(expansion.terms[place]) in named]
+
+
 def _check_reference_levels(slopes: list[Encoded], group: str) -> None:
     for term in slopes:
         if isinstance(term, CodedTerm) and len(term.full) == 1 and isinstance(term.variables[0], Factor):

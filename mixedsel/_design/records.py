@@ -28,7 +28,9 @@ class Recipe:
     source: Indices  #: (t,) each candidate's place in `written`
     #: For a candidate, the places of terms that were set aside but decide how its factors are coded.
     silent_parents: Mapping[int, tuple[int, ...]]
-    named: Collection[Tree] = ()  #: the variables that are written out, not brought in by the dot
+    named: Collection[Tree]  #: the variables that are written out, not brought in by the dot
+    named_slopes: Sequence[int]  #: the candidates that a bar spells out
+    is_shorthand: bool  #: `y ~ a | g`, which leaves the covariance to the package
 
 
 @dataclass(frozen=True, eq=False)

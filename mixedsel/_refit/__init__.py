@@ -1,6 +1,15 @@
-"""The unpenalised fit of a given support: ML or REML for a Gaussian response, Laplace for the others."""
+"""The unpenalised fit of a given support: ML or REML for a Gaussian response, Laplace or quadrature else."""
 
-from .fit import refit
+from .checks import warn_about_laplace
+from .fit import METHODS, check_method, has_likelihood, plain_method, refit
 from .jackknife import widen_by_jackknife
 
-__all__ = ["refit", "widen_by_jackknife"]
+__all__ = [
+    "METHODS",
+    "check_method",
+    "has_likelihood",
+    "plain_method",
+    "refit",
+    "warn_about_laplace",
+    "widen_by_jackknife",
+]

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._control import Control
 from .._errors import MixedSelError
 from .._families import Family
 from .._records import Model, Sample
@@ -13,44 +14,73 @@ from .gaussian import fit_gaussian
 from .glmm import fit_glmm
 from .problem import Estimates, Problem, make_problem
 
+#: What `method=` takes, with the name that a model keeps.
+METHODS = {"ml": "ML", "reml": "REML", "laplace": "Laplace", "quadrature": "quadrature"}
 #: An unstructured covariance of this order has 1,275 parameters; the cost grows as their cube.
 _MAX_CORRELATED = 50
 
 
-def refit(sample: Sample, family: Family, model: Model, *, reml: bool, correlated: bool) -> Model:
-    """Fit the model's columns to `sample` with no penalty and no ridge.
+def refit(
+    sample: Sample, family: Family, model: Model, *, method: str, correlated: bool, control: Control
+) -> Model:
+    """Fit the model's columns to `sample` with no penalty and no ridge, by one of `METHODS`.
 
     The model's estimates serve only as a start, so they may come from other rows. A column that is aliased
     in `sample` is left out of the result's columns; the lists of terms are passed on as they are.
     """
-    _check_method(family, reml, correlated)
+    check_method(family, method)
     if not (sample.weights > 0).any():
         raise MixedSelError("Every row has zero weight, so there is nothing to refit.")
-    problem = make_problem(sample, model, bool(correlated))
+    problem = make_problem(sample, model, correlated)
     _check_size(problem, family)
+    method = _resolve(method, family, problem.z.shape[1])
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then rejected
         if family.name == "gaussian":
-            estimates, method = fit_gaussian(problem, model, bool(reml)), "REML" if reml else "ML"
+            estimates = fit_gaussian(problem, model, method == "reml", control)
         else:
-            estimates, method = fit_glmm(problem, sample, family, model), "Laplace"
-    return replace(_in_user_units(problem, estimates, model, sample.n_groups), method=method)
+            estimates = fit_glmm(problem, sample, family, model, method == "quadrature", control)
+    return replace(_in_user_units(problem, estimates, model, sample.n_groups), method=METHODS[method])
 
 
-def _check_method(family: Family, reml: object, correlated: object) -> None:
-    for name, value in (("reml", reml), ("correlated", correlated)):
-        if not isinstance(value, bool | np.bool_):
-            raise MixedSelError(f"{name} must be True or False, not {value!r}.")
-    if reml and family.name != "gaussian":
+def check_method(family: Family, method: str) -> None:
+    """Refuse a method that the family does not have."""
+    if method == "reml" and family.name != "gaussian":
         raise MixedSelError(
-            f"REML is defined for the Gaussian family only; use reml=False to refit this {family.name} "
-            "model by the Laplace likelihood."
+            f"REML is for the Gaussian family only. Fit this {family.name} model with reml=False, "
+            "method='laplace' or method='quadrature'."
         )
-    if family.estimates_scale and family.name in ("binomial", "poisson"):
+    if method in ("laplace", "quadrature") and family.name == "gaussian":
+        raise MixedSelError(
+            f"method={method!r} approximates a likelihood, and the Gaussian family's is exact. "
+            "Use method='ml' or method='reml'."
+        )
+    if not has_likelihood(family):
         other = ', or use family="negative_binomial"' if family.name == "poisson" else ""
         raise MixedSelError(
             f'A {family.name} model with dispersion="estimate" has no likelihood, so it cannot be refitted '
             f"or given correlated random effects. Leave out `dispersion`{other}."
         )
+
+
+def has_likelihood(family: Family) -> bool:
+    return not (family.estimates_scale and family.name in ("binomial", "poisson"))
+
+
+def plain_method(family: Family) -> str:
+    """What lme4 would use, short of REML."""
+    return "ml" if family.name == "gaussian" else "laplace"
+
+
+def _resolve(method: str, family: Family, q: int) -> str:
+    """For a GLMM, "ml" is the closest approximation that its random effects allow."""
+    if method == "quadrature" and q > 1:
+        raise MixedSelError(
+            f"Quadrature takes one random effect a group, and this model has {q}. Use method='laplace', "
+            "or a formula whose random part is (1 | g)."
+        )
+    if method == "ml" and family.name != "gaussian":
+        return "quadrature" if q == 1 else "laplace"
+    return method
 
 
 def _check_size(problem: Problem, family: Family) -> None:

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._control import Control
 from .._errors import MixedSelError
 from .._records import Floats, Model
 from .blocks import apply, cholesky, invert, invert_lower, log_determinant, stacked, transposed, triangle
@@ -21,7 +22,6 @@ from .chart import Chart
 from .newton import Expansion, minimise_from
 from .problem import Estimates, Problem, plain_factors, starting_factor
 
-_MAX_STEPS = 300
 #: Residuals this small beside the response are rounding error.
 _EXACT_FIT = 1e-14
 
@@ -113,7 +113,7 @@ class _Deviance:
         return Expansion(chart.gradient(slope), hessian, self.m, chart, lambda s: self.at(chart.factor(s)))
 
 
-def fit_gaussian(problem: Problem, model: Model, reml: bool) -> Estimates:
+def fit_gaussian(problem: Problem, model: Model, reml: bool, control: Control) -> Estimates:
     """Maximise the likelihood, or the restricted one, starting from the model's variances."""
     response = problem.y - problem.offset
     rounding = _EXACT_FIT * np.sqrt(problem.weights @ response**2)
@@ -127,7 +127,7 @@ def fit_gaussian(problem: Problem, model: Model, reml: bool) -> Estimates:
         )
     given = starting_factor(problem, model) / np.sqrt(model.scale)
     starts = [deviance.at(given), *plain] if np.isfinite(given).all() else plain
-    outcome = minimise_from(starts, deviance.expand, _MAX_STEPS, try_all=len(plain) > 1)
+    outcome = minimise_from(starts, deviance.expand, control.max_iter, control.tol, try_all=len(plain) > 1)
     point = deviance.at(deviance.chart(outcome.point).rounded_factor())
     scale = float(point.upper[-1, -1] ** 2 / deviance.degrees)
     return Estimates(

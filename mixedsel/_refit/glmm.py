@@ -1,27 +1,33 @@
-"""Maximise the Laplace likelihood of a generalised linear mixed model."""
+"""Maximise a generalised linear mixed model's likelihood, by Laplace's approximation or by quadrature."""
 
 from __future__ import annotations
 
+import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from .._control import Control
 from .._errors import MixedSelError
 from .._families import Family
 from .._records import Floats, Model, Sample
 from .densities import make_density
 from .laplace import Deviance, Point, Prior
-from .newton import Outcome, minimise, minimise_from
+from .newton import Expansion, minimise, minimise_from
 from .pooled import fit_pooled, null_coefficients
 from .problem import Estimates, Problem, plain_factors, starting_factor
+from .quadrature import settle
 
-_CHEAP_STEPS = 40
-_EXACT_STEPS = 60
+#: The shares of `Control.max_iter` for steps with the working model's Hessian, and with the true one.
+_CHEAP_SHARE, _EXACT_SHARE = 0.2, 0.3
 #: Under separation each standardised coefficient gets a normal prior with a standard deviation of ten.
 _SEPARATED_PRECISION = 0.01
 
 
-def fit_glmm(problem: Problem, sample: Sample, family: Family, model: Model) -> Estimates:
+def fit_glmm(
+    problem: Problem, sample: Sample, family: Family, model: Model, quadrature: bool, control: Control
+) -> Estimates:
     """Descend with the working model's Hessian, then finish and certify with the true one."""
     density = make_density(family, problem.y, problem.weights)
     dispersion = density.dispersion_of(1.0, 1.0)
@@ -30,18 +36,27 @@ def fit_glmm(problem: Problem, sample: Sample, family: Family, model: Model) -> 
     deviance = Deviance(problem, density, Prior(null, _SEPARATED_PRECISION if pooled is None else 0.0))
     plain = plain_factors(problem)
     starts = _starts(deviance, model, null if pooled is None else pooled, dispersion, plain)
-    rough = minimise_from(starts, partial(deviance.expand, exact=False), _CHEAP_STEPS, try_all=len(plain) > 1)
-    outcome = minimise(rough.point, partial(deviance.expand, exact=True), _EXACT_STEPS)
-    point = _rounded(deviance, outcome.point)
+    cheap, exact = (math.ceil(share * control.max_iter) for share in (_CHEAP_SHARE, _EXACT_SHARE))
+    expand = partial(deviance.expand, exact=False)
+    rough = minimise_from(starts, expand, cheap, control.tol, try_all=len(plain) > 1).point
+    if quadrature and problem.z.shape[1]:
+        integrated = settle(deviance, rough, exact, control.tol)
+        point, value = _rounded(deviance, integrated.point.mode), integrated.point.value
+        converged = integrated.converged
+        cov_beta = _cov_beta(deviance, integrated.expanded.mode, integrated.expansion, converged)
+    else:
+        outcome = minimise(rough, partial(deviance.expand, exact=True), exact, control.tol)
+        point, converged = _rounded(deviance, outcome.point), outcome.converged
+        value, cov_beta = point.value, _cov_beta(deviance, outcome.expanded, outcome.expansion, converged)
     constant = family.saturated_llf(sample, 1.0, density.theta(dispersion)) - density.saturated(dispersion)[0]
     return Estimates(
         beta=point.beta,
-        cov_beta=_cov_beta(deviance, outcome),
+        cov_beta=cov_beta,
         factor=point.factor,
         blups=point.effects,
         scale=density.scale(point.dispersion),
-        llf=constant - 0.5 * (point.value - deviance.prior.penalty(point.beta)),
-        converged=outcome.converged,
+        llf=constant - 0.5 * (value - deviance.prior.penalty(point.beta)),
+        converged=converged,
         theta=density.theta(point.dispersion),
         separated=pooled is None,
     )
@@ -71,14 +86,14 @@ def _rounded(deviance: Deviance, point: Point) -> Point:
     return deviance.at(point.beta, point.dispersion, chart.rounded_factor(), point) or point
 
 
-def _cov_beta(deviance: Deviance, outcome: Outcome[Point]) -> Floats:
+def _cov_beta(deviance: Deviance, point: Point, expansion: Expansion[Any], converged: bool) -> Floats:
     """β's block of the inverse Hessian, which counts the uncertainty of the variances as glmer does.
 
     Away from a maximum that block need not be a covariance, and the working model's stands in.
     """
-    root_cov, _ = deviance.working_model(outcome.expanded)
-    k, hessian = len(root_cov), outcome.expansion.hessian / (2 * deviance.m)
-    if outcome.converged:
+    root_cov, _ = deviance.working_model(point)
+    k, hessian = len(root_cov), expansion.hessian / (2 * deviance.m)
+    if converged:
         curvature, axes = np.linalg.eigh(hessian[k:, k:])
         curved = curvature > 1e-4  # other directions are not identified
         shared = hessian[:k, k:] @ axes[:, curved] / np.sqrt(curvature[curved])

@@ -11,8 +11,6 @@ import numpy as np
 from .._records import Floats
 from .chart import Chart
 
-#: Stop when a Newton step promises to lower the deviance by less than this.
-_TOLERANCE = 1e-9
 #: When rounding error hides all further gain, the fit has converged if the promise is below this.
 _STALLED_TOLERANCE = 1e-5
 #: Curvature below this, for each group, counts as none.
@@ -79,8 +77,8 @@ class _Quadratic:
         return step
 
 
-def minimise(start: P, expand: Callable[[P], Expansion[P]], max_steps: int) -> Outcome[P]:
-    """Descend from `start` to a point with no slope and no downward curvature."""
+def minimise(start: P, expand: Callable[[P], Expansion[P]], max_steps: int, tolerance: float) -> Outcome[P]:
+    """Descend from `start` until there is no downward curvature, and a step promises under `tolerance`."""
     point, radius = start, 1.0
     for _ in range(max_steps):
         expanded, expansion = point, expand(point)
@@ -88,7 +86,7 @@ def minimise(start: P, expand: Callable[[P], Expansion[P]], max_steps: int) -> O
             break
         quadratic = _Quadratic(expansion)
         noise = 1e-11 + 1e-14 * abs(point.value)
-        if quadratic.convex and quadratic.promise < _TOLERANCE + noise:
+        if quadratic.convex and quadratic.promise < tolerance + noise:
             last = expansion.move(quadratic.step(radius)[0])
             if last is not None and last.value < point.value + 100 * noise:
                 point = last
@@ -119,12 +117,17 @@ def _advance(
 
 
 def minimise_from(
-    starts: Iterable[P], expand: Callable[[P], Expansion[P]], max_steps: int, *, try_all: bool
+    starts: Iterable[P],
+    expand: Callable[[P], Expansion[P]],
+    max_steps: int,
+    tolerance: float,
+    *,
+    try_all: bool,
 ) -> Outcome[P]:
     """Descend from the best start; a minimum on the boundary may be local, so then try the others."""
     outcomes = []
     for start in sorted(starts, key=lambda point: point.value):
-        outcomes.append(minimise(start, expand, max_steps))
+        outcomes.append(minimise(start, expand, max_steps, tolerance))
         if outcomes[-1].converged and not (try_all or outcomes[-1].expansion.chart.singular):
             break
     return min(outcomes, key=lambda each: each.point.value - _STALLED_TOLERANCE * each.converged)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._api import prepare
-from .._errors import check_count, warn
+from .._errors import MixedSelError, check_count, warn
 from .._parallel import Poll, Pool
 from .._records import Indices
 from .halves import Halves, selection_options
@@ -83,8 +83,8 @@ def stability(
     weights, offset, dispersion, missing
         As in `fit`.
     **options
-        Any other keyword of `fit`. `seed` also draws the halves, and `n_jobs` runs them in parallel without
-        changing the result. ``select="ebic"`` is several times as fast as cross-validation.
+        Any other keyword of `fit` but `method`. `seed` also draws the halves, and `n_jobs` runs them in
+        parallel without changing the result. With many candidates ``select="ebic"`` is several times as fast.
 
     Returns
     -------
@@ -93,6 +93,8 @@ def stability(
     """
     count = check_count("n_subsamples", n_subsamples, 1)
     checked = selection_options("stability", options)
+    if checked.method:
+        raise MixedSelError("method= has no effect on stability, which reports no estimates; leave it out.")
     design, resolved = prepare(
         formula, data, family, weights=weights, offset=offset, dispersion=dispersion, missing=missing
     )

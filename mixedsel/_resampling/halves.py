@@ -29,7 +29,7 @@ def selection_options(caller: str, keywords: Mapping[str, Any]) -> Options:
         if name not in known:
             raise TypeError(f"{caller}() got an unexpected keyword {name!r}.{did_you_mean(name, known)}")
     options = make_options(**keywords)
-    if options.method is None:
+    if options.select is None:
         raise MixedSelError(f"{caller} is about selection, and select=None selects nothing; use fit instead.")
     keep, keep_random = (
         tuple(v) if isinstance(v, Iterator) else v for v in (options.keep, options.keep_random)

@@ -14,9 +14,10 @@ from .._families import Family
 from .._options import Options
 from .._parallel import single_fit
 from .._records import INTERCEPT, Indices, Model, Terms
-from .._refit import refit, widen_by_jackknife
+from .._refit import check_method, has_likelihood, refit, warn_about_laplace, widen_by_jackknife
 from .._results import Result, Selection, make_result
-from .._solver import FIXED, RANDOM, Problem, Settings, fit_as_written
+from .._solver import fit_terms
+from .._tuning import find_group_level, plausible_slopes
 from .halves import Halves, selection_options
 
 _MOST_EFFECTS = 10  # slopes are added to the selected random effects only up to this many in all
@@ -35,7 +36,8 @@ def split_inference(
 ) -> Result:
     """Select on a random half of the groups and refit on the other, for intervals valid after selection.
 
-    The refit is by REML for a Gaussian response and by the Laplace likelihood otherwise. A standard error is
+    Unless `method` says otherwise, the refit is by REML for a Gaussian response, and for others by the
+    Laplace likelihood or, under ``select="auto"`` with one random effect, by quadrature. A standard error is
     raised to the leave-one-group-out jackknife's where that is larger, in case a random slope was missed.
     With any link but the identity, a missed slope would also bias the coefficients. So there the selected
     terms all get the random slopes that the formula allows, as far as the groups can carry them.
@@ -57,16 +59,18 @@ def split_inference(
     design, resolved = prepare(
         formula, data, family, weights=weights, offset=offset, dispersion=dispersion, missing=missing
     )
+    if checked.method:
+        check_method(resolved, checked.method)
     halves = Halves.of("split_inference", design, resolved, checked)
     first, second = halves.draw(np.random.default_rng(checked.seed))
     chosen, selection = halves.select_on(first)
 
     rest = take_rows(design, halves.rows(second))
     chosen = _with_kept_terms(design, chosen, selection, checked)
-    if resolved.link != "identity":
+    if resolved.link != "identity" and checked.method != "quadrature":
         n_rows = int(np.count_nonzero(rest.sample.weights))
         room = min(_MOST_EFFECTS, len(second) // 2, n_rows // len(second) // 2)
-        chosen = _with_more_slopes(design.terms, chosen, room)
+        chosen = _with_more_slopes(_slope_candidates(design, checked), chosen, room)
     start = _with_whole_terms(design.terms, chosen)
     try:
         model = widen_by_jackknife(rest.sample, resolved, _estimate(rest, resolved, start, checked))
@@ -88,11 +92,21 @@ def _with_kept_terms(design: Design, model: Model, selection: Selection, options
     )
 
 
+def _slope_candidates(design: Design, options: Options) -> Terms:
+    terms = design.terms
+    if options.select != "auto":
+        return terms
+    group_level = find_group_level(design.sample, terms)
+    return replace(
+        terms, may_vary=plausible_slopes(design.sample, terms, group_level, design.recipe.named_slopes)
+    )
+
+
 def _with_more_slopes(terms: Terms, model: Model, room: int) -> Model:
     """Let fixed terms vary, the most significant first, while there are at most `room` random effects."""
     sizes, strength = np.diff(terms.start), np.zeros(len(terms.may_vary))
     plain = model.columns != INTERCEPT
-    owners = np.searchsorted(terms.start, model.columns[plain], side="right") - 1
+    owners = terms.owners(model.columns[plain])
     np.add.at(strength, owners, (model.beta**2 / np.diag(model.cov_beta))[plain])
     varying = list(model.random_terms)
     room -= terms.random_intercept + sizes[model.random_terms].sum()
@@ -122,17 +136,17 @@ def _with_whole_terms(terms: Terms, model: Model) -> Model:
 
 
 def _estimate(design: Design, family: Family, start: Model, options: Options) -> Model:
-    correlated = design.correlated and len(start.random_columns) > 1
-    is_quasi = family.estimates_scale and family.name in ("binomial", "poisson")
+    sample, control = design.sample, options.control
+    correlated = (design.correlated or start.correlated) and len(start.random_columns) > 1
+    usual = "reml" if family.name == "gaussian" else "ml" if options.select == "auto" else "laplace"
     with single_fit(options.progress, 1) as (poll, _):
-        if correlated or not is_quasi:
-            return refit(design.sample, family, start, reml=family.name == "gaussian", correlated=correlated)
-        # With an estimated dispersion there is no likelihood, and PQL is the only fit.
-        roles = np.zeros(len(design.term_names), dtype=np.uint8)
-        roles[start.fixed_terms], roles[start.random_terms] = FIXED, RANDOM
-        problem = Problem(design.sample, design.terms, family, roles, np.ones(len(roles)))
-        settings = Settings(1.0, 0.0, len(start.fixed_terms), False, options.control)
-        return replace(fit_as_written(problem, settings, poll), lam=start.lam)
+        if not (correlated or has_likelihood(family)):
+            return fit_terms(sample, design.terms, family, start, control, poll)
+        model = refit(
+            sample, family, start, method=options.method or usual, correlated=correlated, control=control
+        )
+        warn_about_laplace(sample, family, model, control)
+        return model
 
 
 def _warn_about(design: Design, model: Model, wanted: Indices) -> None:

@@ -94,7 +94,7 @@ def make_core(design: Design, family: Family, model: Model) -> Core:
         model=renumber(model, model.fixed_terms, columns),
         family=family,
         encoder=design.encoder.subset(model.fixed_terms),
-        formula=lme4_formula(design, model.fixed_terms, model.random_terms, model.correlated),
+        formula=lme4_formula(design, model.fixed_terms, model.random_terms, model.has_correlations),
         term_names=tuple(design.term_names[term] for term in model.fixed_terms),
         column_names=tuple(design.column_names[column] for column in columns),
         response_name=design.response_name,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
@@ -13,7 +13,8 @@ from weakref import WeakValueDictionary
 import numpy as np
 import pandas as pd
 
-from .._criteria import best_of_size, criterion
+from .._control import Control
+from .._criteria import Criterion, best_of_size
 from .._errors import MixedSelError, check_count
 from .._families import Family
 from .._records import Floats, Model
@@ -43,16 +44,30 @@ class Path(Immutable, Sequence[Result]):
     _models: tuple[Model, ...]
     _selection: Selection  #: what all the models' records of selection have in common
     _stop_reason: str
+    _skipped: Callable[[int], Model | None]  #: fits a model of a size that a joint move passed over
     _built: WeakValueDictionary[int, Result]  #: weak, because each result refers back to the path
 
     def __init__(
-        self, design: Design, family: Family, models: Sequence[Model], selection: Selection, stop_reason: str
+        self,
+        design: Design,
+        family: Family,
+        models: Sequence[Model],
+        selection: Selection,
+        stop_reason: str,
+        skipped: Callable[[int], Model | None],
     ) -> None:
         vars(self).update(_design=design, _family=family, _models=tuple(models), _selection=selection)
-        vars(self).update(_stop_reason=stop_reason, _built=WeakValueDictionary())
+        vars(self).update(_stop_reason=stop_reason, _skipped=skipped, _built=WeakValueDictionary())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Path, (self._design, self._family, self._models, self._selection, self._stop_reason)
+        return Path, (
+            self._design,
+            self._family,
+            self._models,
+            self._selection,
+            self._stop_reason,
+            self._skipped,
+        )
 
     def __len__(self) -> int:
         return len(self._models)
@@ -102,7 +117,8 @@ class Path(Immutable, Sequence[Result]):
             Gives the last model whose λ is at least this, or the first model if there is none.
         size : int, optional
             A number of terms. Of the path's models with that many, gives the one with the lowest
-            −2 llf + λ (1 − α) × (random columns), at the largest λ among them.
+            −2 llf + λ (1 − α) × (random columns), at the largest λ among them. A size that the path
+            passed over, as several terms entered together, is fitted on request.
 
         Returns
         -------
@@ -110,7 +126,7 @@ class Path(Immutable, Sequence[Result]):
         """
         if (lam is None) == (size is None):
             raise MixedSelError("Give path.at() exactly one of lam= and size=.")
-        return self._result(self._position_at(lam) if size is None else self._best_of_size(size))
+        return self._result(self._position_at(lam)) if size is None else self._best_of_size(size)
 
     def predict(
         self, data: Any = None, *, type: str = "response", random: bool = True, new_groups: str = "population"
@@ -186,27 +202,32 @@ class Path(Immutable, Sequence[Result]):
         reached = np.flatnonzero(self._lams >= float(lam) * (1 - _LAM_TOLERANCE))
         return int(reached[-1]) if len(reached) else 0
 
-    def _best_of_size(self, size: int) -> int:
+    def _best_of_size(self, size: int) -> Result:
         size = check_count("size", size, minimum=0)
         sizes = np.array([len(model.fixed_terms) for model in self._models])
-        if size not in sizes:
+        if size in sizes:
+            return self._result(best_of_size(self._models, size, self._selection.alpha or 0.0))
+        model = self._skipped(size) if sizes.min() < size < sizes.max() else None
+        if model is None:
             nearest = sizes[np.argmin(np.abs(sizes - size))]
             raise MixedSelError(
                 f"No model on the path has {size} terms; the nearest has {nearest}. The path runs from "
                 f"{sizes.min()} to {sizes.max()} terms, and stopped for this reason: {self._stop_reason}"
             )
-        return best_of_size(self._models, size, self._selection.alpha or 0.0)
+        selection = replace(self._selection, detail=f"size = {size}", lam=model.lam, path=self)
+        return make_result(self._design, self._family, model, selection)
 
     @cached_property
     def _table(self) -> pd.DataFrame:
         design, models = self._design, self._models
+        ebic = Criterion("ebic", self._family, design.sample.weights, design.sample.group, design.terms)
         before = (None, *models[:-1])
         columns = {
             "lam": self._lams,
             "n_fixed": [len(model.fixed_terms) for model in models],
             "n_random": [len(model.random_terms) for model in models],
             "llf": [model.llf for model in models],
-            "ebic": [criterion("ebic", model, self._family, design.sample, design.terms) for model in models],
+            "ebic": list(map(ebic, models)),
             "converged": [bool(model.converged) for model in models],
             "entered": [self._only_in(new, old) for old, new in zip(before, models, strict=True)],
             "left": [self._only_in(old, new) for old, new in zip(before, models, strict=True)],
@@ -232,8 +253,13 @@ def make_path(
     alpha: float,
     ridge: float,
     stop_reason: str,
-    kept: Sequence[str] = (),
+    kept: Sequence[str],
+    unshrunk: Sequence[str],
+    control: Control,
+    skipped: Callable[[int], Model | None],
 ) -> Path:
     """Wrap the models of one path, in the order of falling λ."""
-    selection = Selection("path", "", None, alpha, ridge, len(design.term_names), tuple(kept))
-    return Path(design, family, models, selection, stop_reason)
+    selection = Selection(
+        "path", "", None, alpha, ridge, len(design.term_names), tuple(kept), tuple(unshrunk), control=control
+    )
+    return Path(design, family, models, selection, stop_reason, skipped)

@@ -21,6 +21,7 @@ _METHODS = {
     "REML": "REML",
     "PQL": "penalised quasi-likelihood (PQL)",
     "Laplace": "maximum likelihood (Laplace)",
+    "quadrature": "maximum likelihood (quadrature)",
 }
 _MOST_LISTED = 10  #: names in one sentence; the rest are counted
 _MOST_CORRELATED = 5  #: random effects whose correlations fit beside their variances
@@ -62,7 +63,7 @@ def describe(result: Result) -> Report:
         _fixed_table(result),
     ]
     kind = "Linear" if core.family.name == "gaussian" else "Generalised linear"
-    title = f"{kind} mixed model fit by {_METHODS[core.model.method]}"
+    title = f"{kind} mixed model fit by {_METHODS[core.model.method]}" + " and ridge" * (selection.ridge > 0)
     shown = [section for section in sections if isinstance(section, Facts) or section.rows]
     return Report(title, shown, list(_notes(result)))
 
@@ -99,6 +100,8 @@ def _selection_facts(core: Core, selection: Selection) -> Iterator[tuple[str, st
     penalties = {"lambda": selection.lam, "alpha": selection.alpha, "ridge": selection.ridge or None}
     if used := [f"{name} = {value:.4g}" for name, value in penalties.items() if value is not None]:
         yield "Penalty", ", ".join(used)
+    if selection.ridge and selection.unshrunk:
+        yield "Unshrunk", _listed(selection.unshrunk)
     if selection.kept:
         yield "Kept", _listed(selection.kept)
     if core.set_aside:
@@ -112,14 +115,14 @@ def _random_tables(result: Result) -> Iterator[Table]:
     if core.family.name == "gaussian":
         names, variances = [*names, "Residual"], [*variances, model.scale]
     headers, columns = ["Variance", "Std.Dev."], [_numbers(variances), _numbers(np.sqrt(variances))]
-    if model.correlated and q <= _MOST_CORRELATED:
+    if model.has_correlations and q <= _MOST_CORRELATED:
         for column in range(q - 1):
             headers.append("" if column else "Corr")
             columns.append(
                 [correlations[row][column] if column < row < q else "" for row in range(len(names))]
             )
     yield Table(f"Random effects by {printable(core.group_name)}", names, headers, _transpose(columns))
-    if model.correlated and q > _MOST_CORRELATED:
+    if model.has_correlations and q > _MOST_CORRELATED:
         pairs = list(combinations(range(q), 2))
         labels, cells = (
             [f"{names[i]}, {names[j]}" for i, j in pairs],
@@ -171,6 +174,11 @@ def _notes(result: Result) -> Iterator[str]:
             f"zero variance for {_listed(zero)}" if zero else "the random effects are perfectly correlated"
         )
         yield f"The fit is singular: {cause}."
+    if model.has_correlations and not model.correlated:
+        yield (
+            "The correlations are not estimated: they follow from each slope varying about its column's "
+            "mean. refit(correlated=True) estimates them."
+        )
     if selection.ridge > 0:
         yield "The ridge penalty shrinks the fixed effects towards zero; refit() gives unshrunk estimates."
     if selection.method == "split":

@@ -174,35 +174,50 @@ class Result(Estimates):
         uncertainty = self._source.uncertainty if by_group else None
         return predict_intervals(model, family, rows, request, uncertainty, sizes)
 
-    def refit(self, reml: bool = False, correlated: bool = False) -> Result:
+    def refit(
+        self, reml: bool = False, correlated: bool | None = None, *, method: str | None = None
+    ) -> Result:
         """Fit the selected terms again, with no penalty and no ridge.
 
-        A Gaussian model is fitted by maximum likelihood or REML, any other by the Laplace approximation.
+        By default a Gaussian model is fitted by maximum likelihood, and any other by Laplace's approximation.
 
         Parameters
         ----------
         reml : bool, default False
             Use restricted maximum likelihood. For the Gaussian family only.
-        correlated : bool, default False
-            Estimate the correlations between the random effects, instead of holding them at zero.
+        correlated : bool, optional
+            Estimate the correlations between the random effects, or hold them at zero. By default they are
+            held at zero, unless `method` is given: then the model keeps its own form of covariance.
+        method : {"ml", "reml", "laplace", "quadrature"}, optional
+            ``"reml"`` is for the Gaussian family, and the last two for the others. Quadrature is adaptive
+            Gauss–Hermite, for one random effect. There ``"ml"`` means quadrature if possible, or Laplace.
 
         Returns
         -------
         Result
             A new result with the same record of selection. Its p-values still ignore that selection.
         """
-        from .._refit import refit
+        from .._refit import METHODS, plain_method, refit, warn_about_laplace
 
         check_flag("reml", reml)
-        check_flag("correlated", correlated)
-        training = self._training("refit()")
-        design, family = training.design, training.family
-        if reml and family.name != "gaussian":
-            raise MixedSelError(
-                f"REML is for the Gaussian family; use reml=False for the {family.name} family."
+        check_flag("correlated", False if correlated is None else correlated)
+        check_choice("method", method, (*METHODS, None))
+        if reml and method not in (None, "reml"):
+            raise MixedSelError(f"reml=True and method={method!r} ask for different fits; give only method=.")
+        training, control = self._training("refit()"), self._selection.control
+        design, family, had_correlations = training.design, training.family, training.model.has_correlations
+        is_correlated = bool(method and had_correlations if correlated is None else correlated)
+        method = method or ("reml" if reml else plain_method(family))
+        model = refit(
+            design.sample, family, training.model, method=method, correlated=is_correlated, control=control
+        )
+        if had_correlations and correlated is None and not is_correlated:
+            warn(
+                "This refit drops the model's correlations between random effects, which can change its "
+                f"standard errors. To keep them use refit(method={method!r}); to drop them, correlated=False."
             )
-        model = refit(design.sample, family, training.model, reml=bool(reml), correlated=bool(correlated))
         _warn_about_refit(model)
+        warn_about_laplace(design.sample, family, model, control)
         return make_result(design, family, model, replace(self._selection, ridge=0.0))
 
     def plot(self, kind: str = "effects", *, ax: Any = None, term: str | None = None) -> Any:
@@ -280,5 +295,7 @@ def _warn_about_refit(model: Model) -> None:
             "standard errors are not reliable. Drop those terms, or use a fit with ridge."
         )
     elif not model.converged:
-        advice = "Try correlated=False, or fewer" if model.correlated else "Try fewer"
-        warn(f"The refit did not converge. {advice} random slopes.")
+        advice = "correlated=False, fewer" if model.correlated else "fewer"
+        warn(
+            f"The refit did not converge. Try {advice} random slopes, or a fit with a larger Control.max_iter."
+        )

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import pandas as pd
+
+from .._control import Control
 
 if TYPE_CHECKING:
     from .path import Path
@@ -19,7 +21,7 @@ class Selection:
     loss, se and chosen.
     """
 
-    #: "cv", "validation", "ebic", "bic", "aic", "lam", "size", "path" or "split"; None for no selection
+    #: "cv", "validation", "mbic", "ebic", "bic", "aic", "lam", "size", "path" or "split"; None for none
     method: str | None
     detail: str  #: the method in words, such as "5-fold cross-validation (rows held out)"
     lam: float | None
@@ -27,5 +29,7 @@ class Selection:
     ridge: float
     n_candidates: int  #: the number of terms that could be chosen
     kept: tuple[str, ...] = ()  #: terms forced into the model
+    unshrunk: tuple[str, ...] = ()  #: terms that the ridge spared
     path: Path | None = None
     tuning: pd.DataFrame | None = None
+    control: Control = field(default_factory=Control)  #: for refits; it is not saved

@@ -9,13 +9,16 @@ if find_spec(f"{__name__}.engine") is None:
         "already installed, the checkout is hiding it: start Python in another folder."
     )
 
-from .path import Poll, Walk, fit_adaptive, fit_as_written, fit_at, list_from_top
-from .problem import FIXED, RANDOM, Problem, Settings, Snapshot
+from .engine import Engine
+from .path import Poll, Walk, fit_adaptive, fit_as_written, fit_at, fit_of_size, fit_terms, list_from_top
+from .problem import ABSENT, FIXED, RANDOM, Problem, Settings, Snapshot
 from .units import Units
 
 __all__ = [
+    "ABSENT",
     "FIXED",
     "RANDOM",
+    "Engine",
     "Poll",
     "Problem",
     "Settings",
@@ -25,5 +28,7 @@ __all__ = [
     "fit_adaptive",
     "fit_as_written",
     "fit_at",
+    "fit_of_size",
+    "fit_terms",
     "list_from_top",
 ]

@@ -1,5 +1,6 @@
 from .dense cimport idx
 from .fitter cimport Fitter
+from .joint cimport Joint
 from .moves cimport Move, Moves
 from .offcentre cimport OffCentre
 from .pricer cimport Pricer
@@ -14,6 +15,7 @@ cdef class Descent:
     cdef Fitter fitter
     cdef Pricer pricer
     cdef Swaps swaps
+    cdef Joint joint
     cdef OffCentre off_centre
     cdef Moves moves
     cdef State current, trial, best
@@ -32,4 +34,5 @@ cdef class Descent:
     cdef bint _passes_max_terms(self, Move* move) except -1 nogil
     cdef bint _pays(self, Move* move) noexcept nogil
     cdef int _fit_move(self, Move* move) except -1 nogil
+    cdef bint _enter_companions(self, Move* move) except -1 nogil
     cdef int _accept(self, State state) except -1 nogil

@@ -15,13 +15,15 @@ cdef idx MOST_FAILURES = 4  # moves that promise a fall and fail to give it, bef
 
 
 cdef class Descent:
-    def __init__(self, Fitter fitter, State state, bint local_search, idx max_terms, control):
+    def __init__(self, Fitter fitter, State state, bundles, bint local_search, idx max_terms, control):
         cdef idx n = fitter.rows.n
         self.fitter, self.current, self.moves = fitter, state, Moves()
         self.trial, self.best = State(state.rules, state.n_groups), State(state.rules, state.n_groups)
         self.pricer = Pricer(fitter.likelihood, state.rules, self.moves, control)
         if local_search:
             self.swaps, self.off_centre = Swaps(self.pricer), OffCentre(self.pricer)
+        if len(bundles.term):
+            self.joint = Joint(self.pricer, bundles, max_terms)
         self.local_search, self.sorting, self.active_set = local_search, control.sorting, control.active_set
         self.max_terms, self.lambda_step, self.lam = max_terms, control.lambda_step, 1e100
         # With columns enough to interpolate the rows, the likelihood runs away well before they do.
@@ -52,13 +54,18 @@ cdef class Descent:
         self.pricer.price_absent(self.current)
         if self._improve(MOST_FAILURES, 0):
             return MOVED
-        if self.local_search:
+        if self.local_search or self.joint is not None:
             self.reload()
+        if self.joint is not None and self.joint.propose(self.current):
+            self.loaded = False
+        if self.local_search:
             self.off_centre.propose(self.current)
             self.swaps.propose(self.current)
             self.loaded = False
-            if self._improve(MOST_FAILURES, 0) or self._improve(1, 1):
-                return MOVED
+        if (self.local_search or self.joint is not None) and self._improve(MOST_FAILURES, 0):
+            return MOVED
+        if self.local_search and self._improve(1, 1):
+            return MOVED
         return self._lower_lambda(floor)
 
     cdef bint _improve(self, idx trials, double margin) except -1 nogil:
@@ -139,7 +146,9 @@ cdef class Descent:
         return best
 
     cdef bint _is_too_large(self, Move* move) except -1 nogil:
-        cdef idx added = self.current.rules.size(move.term) * (move.role - self.current.role[move.term])
+        cdef idx j, added = self.current.rules.size(move.term) * (move.role - self.current.role[move.term])
+        for j in range(move.n_companions):
+            added += self.current.rules.size(self.moves.companions[move.first_companion + j])
         if move.other >= 0:
             added += self.current.rules.size(move.other) * (move.other_role - self.current.role[move.other])
         cdef bint too_large = added > 0 and self.current.k + self.current.q + added > self.max_parameters
@@ -160,6 +169,9 @@ cdef class Descent:
         self.trial.copy_from(self.current)
         if move.other >= 0:
             self.trial.set_role(move.other, move.other_role)
+        if not self._enter_companions(move):
+            move.status = REFUSED
+            return 0
         first_new = self.trial.k
         self.trial.set_role(move.term, move.role)
         if move.beta:
@@ -174,7 +186,7 @@ cdef class Descent:
                     self.trial.variance_ratio[effect] + move.intercept_gain, 0)
         if not self.fitter.fit(self.trial, first_new):
             move.status = REFUSED
-            self.pricer.collinear[move.term] |= move.other < 0
+            self.pricer.collinear[move.term] |= move.other < 0 and move.n_companions == 0
             return 0
         term = idle_term(self.trial)
         while term >= 0:
@@ -185,6 +197,13 @@ cdef class Descent:
         if self.trial.key == self.current.key or not -INFINITY < self.trial.loss < INFINITY:
             move.status = REFUSED
         return 0
+
+    cdef bint _enter_companions(self, Move* move) except -1 nogil:
+        cdef idx j
+        for j in range(move.n_companions):
+            if not self.fitter.admit(self.trial, self.moves.companions[move.first_companion + j]):
+                return False
+        return True
 
     cdef int _accept(self, State state) except -1 nogil:
         cdef idx slot

@@ -9,6 +9,9 @@ cdef class Engine:
     cdef readonly Rows rows
     cdef readonly Response response
     cdef Fitter fitter
-    cdef State state
+    cdef State state, trial, spare
     cdef Descent descent
-    cdef object problem, settings
+    cdef object problem
+    cdef readonly object settings
+
+    cdef object _snapshot(self, State state)

@@ -6,9 +6,11 @@ from libc.string cimport memcpy
 
 from .dense cimport idx, invert
 from .descent cimport AT_FLOOR, EXHAUSTED, MAX_TERMS, MOVED, SATURATION, SEPARATION
-from .state cimport Rules
+from .state cimport ABSENT, FIXED, Rules
 
 from .problem import Snapshot
+
+cdef double NEW_VARIANCE = 0.1  # where a new slope's γ starts, relative to the residual variance
 
 _REASONS = {
     MOVED: None, AT_FLOOR: "lambdas", EXHAUSTED: "exhausted", MAX_TERMS: "max_terms",
@@ -22,9 +24,9 @@ cdef class Engine:
     def __init__(self, problem, rows, settings, poll, start=None):
         cdef Rules rules = Rules(problem, settings.alpha)
         self.problem, self.settings = problem, settings
-        self.rows = Rows(problem.sample, rows, problem.terms.intercept, poll)
+        self.rows = Rows(problem.sample, rows, problem.terms.intercept, settings.centred_slopes, poll)
         self.response = Response(self.rows, problem.sample, problem.family)
-        self.fitter = Fitter(self.rows, self.response, rules, settings.ridge, settings.control)
+        self.fitter = Fitter(self.rows, self.response, rules, settings)
         self.state = State(rules, self.rows.n_groups)
         if start is not None:
             self.restore(start, start.lam)
@@ -36,7 +38,8 @@ cdef class Engine:
     def _descent(self):
         """Made on first use, as a model that is fitted as written needs none of its buffers."""
         if self.descent is None:
-            self.descent = Descent(self.fitter, self.state, self.settings.local_search,
+            local_search = self.settings.local_search
+            self.descent = Descent(self.fitter, self.state, self.problem.bundles(local_search), local_search,
                                    self.settings.max_terms, self.settings.control)
         return self.descent
 
@@ -73,8 +76,14 @@ cdef class Engine:
 
     def restore(self, snapshot, double lam):
         """Go back to a snapshot, at another λ."""
-        cdef State state = self.state
         cdef Descent descent = self._descent()
+        self.move_to(snapshot)
+        descent.pricer.collinear[:] = False
+        descent.lam = min(lam, 1e100)
+
+    def move_to(self, snapshot):
+        """Take a snapshot's model as the present one."""
+        cdef State state = self.state
         cdef idx k = len(snapshot.column), q = len(snapshot.random_slot), term
         state.copy_from(State(state.rules, state.n_groups))
         for term, role in zip(snapshot.term[1:], snapshot.role[1:]):
@@ -85,15 +94,73 @@ cdef class Engine:
         np.asarray(state.beta)[:k], np.asarray(state.blup)[:q] = snapshot.beta, snapshot.blup
         np.asarray(state.random_slot)[:q] = snapshot.random_slot
         np.asarray(state.variance_ratio)[:q] = snapshot.variance_ratio
-        descent.pricer.collinear[:] = False
-        descent.lam, descent.loaded = min(lam, 1e100), False
+        self._unload()
+
+    def _unload(self):
+        """Note that the likelihood no longer holds the present model."""
+        if self.descent is not None:
+            self.descent.loaded = False
+
+    def _copy(self):
+        if self.trial is None:
+            self.trial = State(self.state.rules, self.state.n_groups)
+            self.spare = State(self.state.rules, self.state.n_groups)
+        self.trial.copy_from(self.state)
+        self._unload()
+        return self.trial
+
+    def fit_changed(self, changes):
+        """Fit the present model after some (term, role) changes, and stay where it is.
+
+        Terms leave before others enter, and parents enter first. Returns None if a term is collinear.
+        """
+        cdef State trial = self._copy()
+        cdef idx term, effect
+        cdef int role
+        cdef bint admitted = True
+        cdef double start = NEW_VARIANCE * min(1 / self.response.null_weight, 1)
+        for term, role in changes:
+            if trial.role[term] == ABSENT:
+                with nogil:
+                    admitted = self.fitter.admit(trial, term)
+            if not admitted:
+                return None
+            effect = trial.q
+            trial.set_role(term, role)
+            trial.variance_ratio[effect:max(trial.q, effect)] = start
+        with nogil:
+            self.fitter.fit(trial, trial.k)
+            self.fitter.try_pivot(trial, self.spare)
+        return self._snapshot(trial)
+
+    def cross_products(self, terms):
+        """[X y]ᵀV⁻¹[X y] and the ridge, at the present V, for the model's terms and some absent ones.
+
+        Returns it with the term of each column of X.
+        """
+        cdef State wide = self._copy()
+        for term in terms:
+            wide.set_role(term, FIXED)
+        with nogil:
+            self.fitter.covariance.load(wide)
+            self.fitter.covariance.factorise(&wide.variance_ratio[0])
+        lower = np.tril(self.fitter.covariance.gram[:wide.k + 1, :wide.k + 1])
+        to_response = np.eye(wide.k + 1)
+        to_response[:wide.k, wide.k] = wide.beta[:wide.k]
+        products = to_response.T @ (lower + np.tril(lower, -1).T) @ to_response
+        products[range(1, wide.k), range(1, wide.k)] += np.take(
+            self.fitter.likelihood.column_ridge, wide.column[1:wide.k])
+        return products, np.array(wide.term[:wide.k])
 
     def snapshot(self):
-        cdef State state = self.state
-        cdef idx k = state.k, q = state.q, j
         if self.descent is not None:
             with nogil:
                 self.descent.reload()
+        return self._snapshot(self.state)
+
+    cdef object _snapshot(self, State state):
+        """Of the state that the likelihood holds."""
+        cdef idx k = state.k, q = state.q, j
         cdef double[:, ::1] inverse = np.empty((k, k)), blup = np.empty((q, state.n_groups))
         for j in range(k):
             memcpy(&inverse[j, 0], &self.fitter.likelihood.factor[j, 0], k * sizeof(double))
@@ -115,10 +182,13 @@ cdef class Engine:
         )
 
     def predict(self, sample, const idx[::1] rows):
-        """The linear predictor on some rows of a sample. A group with no training rows gets no BLUP."""
+        """The linear predictor on some rows of a sample, with the BLUPs and without.
+
+        A group with no training rows gets no BLUP.
+        """
         cdef const double[:, ::1] x = sample.x
         cdef const idx[::1] group = sample.group
-        cdef double[::1] eta = sample.offset[rows]
+        cdef double[:, ::1] eta = np.tile(sample.offset[rows], (2, 1))
         cdef State state = self.state
         cdef idx i, j, slot, column, row
         cdef double total, value
@@ -129,10 +199,12 @@ cdef class Engine:
                     column = state.column[slot]
                     value = (x[row, column] - self.rows.centre[column]) * self.rows.factor[column]
                     total += state.beta[slot] * value
+                eta[1, i] += self.response.unit * total
                 for j in range(state.q if group[row] >= 0 else 0):
                     column, value = state.column[state.random_slot[j]], 1
                     if column >= 0:
-                        value = x[row, column] * self.rows.factor[column] * self.rows.slope[column]
+                        value = (x[row, column] - self.rows.centre[column]) * self.rows.factor[column]
+                        value = self.rows.slope[column] * value + self.rows.shift[column]
                     total += state.blup[j, group[row]] * value
-                eta[i] += self.response.unit * total
+                eta[0, i] += self.response.unit * total
         return eta.base

@@ -22,6 +22,8 @@ cdef class Fitter:
     cdef idx[::1] slots
 
     cdef int start(self, State state, State spare) except -1 nogil
+    cdef int try_pivot(self, State state, State spare) except -1 nogil
+    cdef bint admit(self, State state, idx term) except -1 nogil
     cdef bint _pivot(self, State state, State start) except -1 nogil
     cdef bint fit(self, State state, idx first_new) except -1 nogil
     cdef int _linearise(self, State state) except -1 nogil

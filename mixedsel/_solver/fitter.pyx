@@ -6,15 +6,18 @@ from libc.math cimport log
 
 from .dense cimport buffer, cholesky_skipping
 from .response cimport GAUSSIAN
-from .state cimport ABSENT, Rules
+from .state cimport ABSENT, FIXED, Rules
 
 cdef double ALIASED = 1e-11  # a column is aliased if the others leave less than this share of it
 
 
 cdef class Fitter:
-    def __init__(self, Rows rows, Response response, Rules rules, double ridge, control):
+    def __init__(self, Rows rows, Response response, Rules rules, settings):
+        control, shrunk = settings.control, np.ones(rules.n_terms)
+        shrunk[list(settings.unshrunk)] = 0
         self.rows, self.response, self.covariance = rows, response, Covariance(rows, response)
-        self.likelihood = Likelihood(self.covariance, rules.intercept, ridge)
+        self.likelihood = Likelihood(self.covariance, rules.intercept, settings.ridge,
+                                     np.repeat(shrunk, np.diff(rules.start)))
         self.tolerance, self.max_iter, self.max_pql_iter = control.tol, control.max_iter, control.max_pql_iter
         self.ceiling = 2 * response.null_deviance + 10 * np.sum(rows.weight)
         self.newton = Newton(self.likelihood, self.tolerance)
@@ -32,12 +35,23 @@ cdef class Fitter:
         for j in range(state.q):
             state.variance_ratio[j] = min(1 / self.response.null_weight, 1) / state.q
         self.fit(state, 1)
+        return self.try_pivot(state, spare)
+
+    cdef int try_pivot(self, State state, State spare) except -1 nogil:
+        """Move a fitted state to the maximum that `_pivot` leads to, if that is the higher."""
         if self._pivot(state, spare):
             self.fit(spare, spare.k)
             if spare.converged and spare.loss < state.loss - 1e-6:
                 state.copy_from(spare)
             self.fit(state, state.k)
         return 0
+
+    cdef bint admit(self, State state, idx term) except -1 nogil:
+        """Add a term's columns with coefficients of zero. Returns False if they are collinear."""
+        cdef idx first_new = state.k
+        state.set_role(term, FIXED)
+        self._linearise(state)
+        return self._clear_aliases(state, first_new)
 
     cdef bint _pivot(self, State state, State start) except -1 nogil:
         """Make a second start, where slopes on columns far from zero vary about the columns' means.
@@ -217,7 +231,7 @@ cdef class Fitter:
         cdef double total = 0, ratio
         cdef idx i, j
         for j in range(1, state.k):
-            total += self.likelihood.ridge * self.previous.beta[j] * self.previous.beta[j]
+            total += self.likelihood.slot_ridge[j] * self.previous.beta[j] * self.previous.beta[j]
         for j in range(state.q):
             ratio = max(state.variance_ratio[j], 0.01 * self.previous.variance_ratio[j])
             for i in range(state.n_groups if ratio > 0 else 0):

@@ -17,12 +17,13 @@ from .dense cimport (
 
 
 cdef class Likelihood:
-    def __init__(self, Covariance covariance, bint intercept, double ridge):
+    def __init__(self, Covariance covariance, bint intercept, double ridge, shrunk):
         cdef idx p = covariance.rows.p
         self.covariance, self.intercept = covariance, intercept
         self.n, self.profiled = covariance.rows.n, covariance.response.profiled
         self.ridge = ridge * self.n * covariance.response.null_weight
-        self.origin, self.gradient, self.pull = np.zeros((3, p + 2))
+        self.column_ridge = self.ridge * shrunk
+        self.origin, self.gradient, self.pull, self.slot_ridge = np.zeros((4, p + 2))
         self.combination = np.zeros(2 * p + 24)
         self._allocate()
 
@@ -34,7 +35,10 @@ cdef class Likelihood:
         return 0
 
     cdef int load(self, State state) except -1 nogil:
+        cdef idx slot
         self.covariance.load(state)
+        for slot in range(1, state.k):
+            self.slot_ridge[slot] = self.column_ridge[state.column[slot]]
         memcpy(&self.origin[0], &state.beta[0], state.k * sizeof(double))
         if self.covariance.width >= self.factor.shape[0] or state.q >= self.expected.shape[0]:
             with gil:
@@ -56,15 +60,15 @@ cdef class Likelihood:
         memset(step, 0, self.covariance.width * sizeof(double))
         step[0] = -self.covariance.gram[k, 0] if self.intercept else 0
         for j in range(1, k):
-            step[j] = self.ridge * self.origin[j] - self.covariance.gram[k, j]
-            self.squares += self.ridge * self.origin[j] * self.origin[j]
+            step[j] = self.slot_ridge[j] * self.origin[j] - self.covariance.gram[k, j]
+            self.squares += self.slot_ridge[j] * self.origin[j] * self.origin[j]
         solve_lower(&self.factor[0, 0], ld, k, step)
         for j in range(k):
             self.squares -= step[j] * step[j]
         solve_upper(&self.factor[0, 0], ld, k, step)
         step[k], self.shrinkage = 1, 0
         for j in range(1, k):
-            self.shrinkage += self.ridge * (self.origin[j] - step[j]) * (self.origin[j] - step[j])
+            self.shrinkage += self.slot_ridge[j] * (self.origin[j] - step[j]) * (self.origin[j] - step[j])
         self.squares = max(self.squares, 16 * DBL_EPSILON * size, 1e-30 * self.n)
         self.value = self.covariance.log_det + (self.n * log(self.squares) if self.profiled else self.squares)
         self.noise = 64 * DBL_EPSILON * (fabs(self.value) + self.precision() * size)
@@ -77,7 +81,7 @@ cdef class Likelihood:
         while jitter < 1e3:
             for i in range(k):
                 memcpy(&self.factor[i, 0], &self.covariance.gram[i, 0], (i + 1) * sizeof(double))
-                self.factor[i, i] += self.ridge * (i > 0) + jitter * self.covariance.response.total_weight
+                self.factor[i, i] += self.slot_ridge[i] + jitter * self.covariance.response.total_weight
                 if not self.intercept:
                     self.factor[i, 0] = i == 0
             if cholesky(&self.factor[0, 0], self.factor.shape[1], k):

@@ -16,6 +16,7 @@ cdef struct Move:
     double beta, variance_ratio  # starting values for a term of one column; 0 if there is none
     double intercept_gain  # added to the random intercept's γ at the start
     Status status
+    idx first_companion, n_companions  # in `Moves.companions`: terms that enter before `term`, as fixed
 
 
 cdef struct Memory:
@@ -26,10 +27,13 @@ cdef struct Memory:
 cdef class Moves:
     cdef Move* items
     cdef idx count, capacity
+    cdef idx[::1] companions
+    cdef idx n_companions
     cdef Memory memory[4096]
 
     cdef Move* add(self, State state, idx term, int role, idx other, int other_role,
                    double change) except NULL nogil
+    cdef int add_joint(self, State state, const idx* terms, idx count, double change) except -1 nogil
     cdef uint64_t key_after(self, State state, Move* move) except? 0 nogil
     cdef int settle(self, State state, Move* move, State result) except -1 nogil
     cdef bint recall(self, State state, Move* move) except -1 nogil

@@ -1,9 +1,11 @@
 """The changes of support on offer from one model, and a memory of the supports already fitted."""
 
+import numpy as np
+
 from libc.math cimport fabs
 from libc.stdlib cimport free, realloc
 
-from .state cimport role_key
+from .state cimport ABSENT, FIXED, role_key
 
 
 cdef inline double tidy(double penalty) noexcept nogil:
@@ -12,6 +14,9 @@ cdef inline double tidy(double penalty) noexcept nogil:
 
 
 cdef class Moves:
+    def __init__(self):
+        self.companions = np.zeros(64, np.intp)
+
     def __dealloc__(self):
         free(self.items)
 
@@ -28,15 +33,32 @@ cdef class Moves:
         if other >= 0:
             penalty += state.rules.penalty(other, other_role) - state.rules.penalty(other, state.role[other])
         move = &self.items[self.count]
-        move[0] = Move(term, role, other, other_role, change, tidy(penalty), 0, 0, 0, PRICED)
+        move[0] = Move(term, role, other, other_role, change, tidy(penalty), 0, 0, 0, PRICED, 0, 0)
         self.count += 1
         return move
 
+    cdef int add_joint(self, State state, const idx* terms, idx count, double change) except -1 nogil:
+        """Offer the entry of several terms, in this order."""
+        cdef Move* move = self.add(state, terms[count - 1], FIXED, -1, ABSENT, change)
+        cdef idx j
+        if self.n_companions + count > self.companions.shape[0]:
+            with gil:
+                self.companions = np.resize(self.companions, 2 * (self.n_companions + count))
+        move.first_companion, move.n_companions = self.n_companions, count - 1
+        for j in range(count - 1):
+            self.companions[self.n_companions + j] = terms[j]
+            move.penalty += state.rules.penalty(terms[j], FIXED)
+        self.n_companions += count - 1
+        return 0
+
     cdef uint64_t key_after(self, State state, Move* move) except? 0 nogil:
+        cdef idx j
         cdef uint64_t key = (
             state.key ^ role_key(move.term, state.role[move.term]) ^ role_key(move.term, move.role))
         if move.other >= 0:
             key ^= role_key(move.other, state.role[move.other]) ^ role_key(move.other, move.other_role)
+        for j in range(move.n_companions):
+            key ^= role_key(self.companions[move.first_companion + j], FIXED)
         return key
 
     cdef int settle(self, State state, Move* move, State result) except -1 nogil:

@@ -6,9 +6,14 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from .._records import Indices, Model
+import numpy as np
+
+from .._control import Control
+from .._criteria import best_of_size
+from .._families import Family
+from .._records import Indices, Model, Sample, Terms
 from .engine import Engine
-from .problem import Problem, Settings, Snapshot
+from .problem import FIXED, RANDOM, Problem, Settings, Snapshot
 from .units import Units
 
 Poll = Callable[[], None]
@@ -53,6 +58,17 @@ def fit_as_written(problem: Problem, settings: Settings, poll: Poll) -> Model:
     return Units(problem, engine).model(engine.snapshot(), None)
 
 
+def fit_terms(
+    sample: Sample, terms: Terms, family: Family, model: Model, control: Control, poll: Poll
+) -> Model:
+    """A model's terms fitted afresh, with uncorrelated random effects and no ridge."""
+    roles = np.zeros(len(terms.may_vary), dtype=np.uint8)
+    roles[model.fixed_terms], roles[model.random_terms] = FIXED, RANDOM
+    problem = Problem(sample, terms, family, roles, np.ones(len(roles)))
+    settings = Settings(1.0, 0.0, len(model.fixed_terms), False, control)
+    return replace(fit_as_written(problem, settings, poll), lam=model.lam)
+
+
 def fit_adaptive(
     problem: Problem, settings: Settings, poll: Poll, report: Callable[[int], None]
 ) -> tuple[list[Model], str]:
@@ -64,6 +80,14 @@ def fit_adaptive(
         report(walk.engine.n_terms)
     assert walk.stop_reason is not None
     return list_from_top(models, walk.top), walk.stop_reason
+
+
+def fit_of_size(problem: Problem, settings: Settings, size: int, poll: Poll) -> Model | None:
+    """The best model of a size that a joint move skipped, from a path that may not pass that size."""
+    models, _ = fit_adaptive(problem, replace(settings, max_terms=size), poll, lambda _: None)
+    if not any(len(model.fixed_terms) == size for model in models):
+        return None
+    return models[best_of_size(models, size, settings.alpha)]
 
 
 def fit_at(

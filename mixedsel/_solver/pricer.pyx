@@ -23,7 +23,7 @@ cdef class Pricer:
 
     cdef int prepare(self, State state) except -1 nogil:
         """Start on the state that the likelihood holds."""
-        self.moves.count = 0
+        self.moves.count = self.moves.n_companions = 0
         self.block.n = self.likelihood.n * self.likelihood.profiled
         self.block.squares = self.likelihood.squares
         return self.scan.prepare()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from .._control import Control
 from .._families import Family
-from .._records import Floats, Indices, Sample, Terms
+from .._records import Floats, Indices, Model, Sample, Terms
+from .bundles import Bundles, find_bundles
 
 ABSENT, FIXED, RANDOM = range(3)
 
@@ -24,11 +25,30 @@ class Problem:
     family: Family
     least_role: NDArray[np.uint8]  #: (t,) the role that each term has at least
     penalty_factor: Floats  #: (t,)
+    _bundles: dict[bool, Bundles] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def rows(self) -> Indices:
         """The rows that count: those of positive weight."""
         return np.flatnonzero(self.sample.weights > 0)
+
+    @property
+    def n_candidates(self) -> int:
+        """The terms that may be left out."""
+        return int(np.count_nonzero(self.least_role == ABSENT))
+
+    def size(self, model: Model, alpha: float) -> float:
+        """A model's penalty per unit of λ."""
+        price = self.penalty_factor * np.diff(self.terms.start)
+        fixed = price[model.fixed_terms] @ (self.least_role[model.fixed_terms] < FIXED)
+        random = price[model.random_terms] @ (self.least_role[model.random_terms] < RANDOM)
+        return float(alpha * fixed + (1 - alpha) * random)
+
+    def bundles(self, near_copies: bool) -> Bundles:
+        """The terms that may enter together, found once for all paths."""
+        if near_copies not in self._bundles:
+            self._bundles[near_copies] = find_bundles(self.sample.x, self.rows, self.terms, near_copies)
+        return self._bundles[near_copies]
 
 
 @dataclass(frozen=True)
@@ -40,6 +60,9 @@ class Settings:
     max_terms: int
     local_search: bool
     control: Control
+    #: Slopes are uncorrelated with the intercept at their columns' means, not at zero. Needs both intercepts.
+    centred_slopes: bool = False
+    unshrunk: tuple[int, ...] = ()  #: terms that the ridge spares
 
 
 class Snapshot(NamedTuple):

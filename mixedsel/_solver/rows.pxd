@@ -16,7 +16,7 @@ cdef class Rows:
     cdef object poll
     cdef double work
 
-    cdef int _standardise(self, bint centred) except -1
+    cdef int _standardise(self, bint centred, bint centred_slopes) except -1
     cdef int spend(self, double work) except -1 nogil
     cdef int fill(self, double* tile, idx ld, idx first, idx count, idx column, idx width) except -1 nogil
 

@@ -12,17 +12,17 @@ cdef double WORK_BETWEEN_POLLS = 2e7  # multiply-adds: some milliseconds
 cdef class Rows:
     """Some rows of a `Sample`. The design matrix is shared, so a fold costs a few vectors.
 
-    Random columns are scaled to unit mean square but not centred, as that would change the model.
+    Random columns are scaled to unit mean square. Centring them changes the model, so is done on request.
     """
 
-    def __init__(self, sample, row, bint centred, poll):
+    def __init__(self, sample, row, bint centred, bint centred_slopes, poll):
         self.x, self.row, self.poll = sample.x, row, poll
         self.n, self.p, self.n_groups = len(row), sample.x.shape[1], sample.n_groups
         self.group_start = np.searchsorted(sample.group[row], np.arange(self.n_groups + 1))
         self.weight = sample.weights[row]
-        self._standardise(centred)
+        self._standardise(centred, centred_slopes)
 
-    cdef int _standardise(self, bint centred) except -1:
+    cdef int _standardise(self, bint centred, bint centred_slopes) except -1:
         # Moments are taken about the first row: a large mean costs no digits, and a constant gives zero.
         cdef double[:, ::1] sums = buffer(2, self.p), tile = buffer(CHUNK, STRIPE)
         cdef idx column = 0, first, count, width
@@ -48,8 +48,8 @@ cdef class Rows:
         centre, factor, slope, shift = buffer(3, self.p)[:, :self.p]
         self.centre = np.multiply(mean, centred, out=centre)
         self.factor = np.divide(1, spread, out=factor, where=usable)
-        self.slope = np.divide(spread, size, out=slope, where=usable)
-        self.shift = np.divide(centre, size, out=shift, where=usable)
+        self.slope = np.divide(spread, spread if centred_slopes else size, out=slope, where=usable)
+        self.shift = np.divide(centre, size, out=shift, where=usable & (not centred_slopes))
         return 0
 
     cdef int spend(self, double work) except -1 nogil:

@@ -150,7 +150,7 @@ cdef class Scan:
         """Set a block to a column whose coefficient is `beta`."""
         cdef idx place = self._place(column), group
         cdef double slope = self.rows.slope[column], shift = self.rows.shift[column], xr, x1, xx, c, z1
-        cdef double total_xr = -self.likelihood.ridge * beta, total_xx = self.likelihood.ridge
+        cdef double total_xx = self.likelihood.column_ridge[column], total_xr = -total_xx * beta
         for group in range(self.rows.n_groups):
             xr, x1 = self.panel[3 * group, place], self.panel[3 * group + 1, place]
             xx = self.panel[3 * group + 2, place]

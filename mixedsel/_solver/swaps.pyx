@@ -134,7 +134,7 @@ cdef class Swaps:
             change, varying = self._entry(state, slot), self.pricer.variance_change[term]
             for j in range(self.moves.count):
                 move = &self.moves.items[j]
-                if move.term == term and move.status == PRICED:
+                if move.term == term and move.status == PRICED and move.n_companions == 0:
                     move.change = min(move.change, change + (move.role == RANDOM) * varying)
         return 0
 

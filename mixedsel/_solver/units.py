@@ -22,6 +22,7 @@ class Units:
     def __init__(self, problem: Problem, engine: Engine) -> None:
         self._problem, self._n = problem, engine.rows.n
         self._unit, self._weight_unit = engine.response.unit, engine.response.weight_unit
+        self._centred_slopes = engine.settings.centred_slopes
         # The constant goes last, where its column number of -1 finds it.
         self._centre = np.append(engine.rows.centre, 0.0)
         self._factor = np.append(engine.rows.factor, 1.0)
@@ -45,6 +46,9 @@ class Units:
         random_order = np.argsort(snapshot.column[snapshot.random_slot])
         random_columns = snapshot.column[snapshot.random_slot[random_order]]
         random_factor = self._unit * self._random_factor[random_columns]
+        to_user = np.diag(random_factor)
+        if self._centred_slopes:
+            to_user[0] -= self._centre[random_columns] * random_factor
         return Model(
             fixed_terms=_distinct(snapshot.term[1:]),
             random_terms=_distinct(snapshot.term[snapshot.role == RANDOM]),
@@ -52,8 +56,8 @@ class Units:
             beta=beta[order],
             cov_beta=cov_beta.take(order, 0).take(order, 1),
             random_columns=random_columns,
-            cov_re=np.diag(scale * snapshot.variance_ratio[random_order] * random_factor**2),
-            blups=snapshot.blup[random_order].T * random_factor,
+            cov_re=(to_user * (scale * snapshot.variance_ratio[random_order])) @ to_user.T,
+            blups=snapshot.blup[random_order].T @ to_user.T,
             scale=user_scale,
             llf=self._saturated(user_scale, theta) - (snapshot.deviance / scale + snapshot.log_det) / 2,
             converged=snapshot.converged,

@@ -1,7 +1,26 @@
-"""Choosing a model: folds, held-out losses and criteria, and the search over α and ridge."""
+"""Choosing a model: held-out losses and criteria, the search over α and ridge, and the default rule."""
 
+from .auto import choose_automatically, find_group_level, needs_folds, plausible_slopes
 from .folds import Fold, deal, from_labels, from_splitter
 from .legs import Loss, Study
-from .search import AUTO_ALPHAS, search
+from .optimum import FEW_CANDIDATES, Plan, find_optimum
+from .search import AUTO_ALPHAS, Tuned, search
 
-__all__ = ["AUTO_ALPHAS", "Fold", "Loss", "Study", "deal", "from_labels", "from_splitter", "search"]
+__all__ = [
+    "AUTO_ALPHAS",
+    "FEW_CANDIDATES",
+    "Fold",
+    "Loss",
+    "Plan",
+    "Study",
+    "Tuned",
+    "choose_automatically",
+    "deal",
+    "find_group_level",
+    "find_optimum",
+    "from_labels",
+    "from_splitter",
+    "needs_folds",
+    "plausible_slopes",
+    "search",
+]

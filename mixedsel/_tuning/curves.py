@@ -9,13 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._criteria import criterion
-from .._records import Floats, Model
+from .._criteria import Criterion
+from .._records import Floats, Indices, Model
 from .._solver import Settings, Snapshot, list_from_top
-from .legs import Leg, Point, Stretch, Study
+from .deviances import pool
+from .legs import HeldOut, Leg, Point, Stretch, Study
 
 _PATIENCE = 5  # terms past the best model before the loss can count as turned
 _CLEAR_CRITERION = 20.0  # the rise in a criterion that counts as clear
+_LARGE_GAIN = 0.1  # a skewed response gives even this share of the loss a wide standard error
+_NEGLIGIBLE = 0.003  # of the loss
+_BANDWIDTH = 0.35  # for smoothing, in the logarithm of the number of terms
 
 
 @dataclass
@@ -41,12 +45,18 @@ class Score(NamedTuple):
     loss: float
     se: float
     parts: Floats  #: these sum to the mean held-out deviance; empty for a criterion
+    population: Floats  #: the same for predictions without BLUPs
 
     def lead(self, other: Score) -> float:
         """By how many paired standard errors this model's deviance is under the other's."""
         gaps = other.parts - self.parts
         error = _standard_error(gaps)
         return float(gaps.sum()) / error if error > 0 else 0.0
+
+    def beats(self, other: Score, errors: float) -> bool:
+        """Whether it leads by this many standard errors, or by half as many and a large share of the loss."""
+        is_large = self.parts.sum() < (1 - _LARGE_GAIN) * other.parts.sum()
+        return self.lead(other) > (errors / 2 if is_large else errors)
 
 
 def _standard_error(parts: Floats) -> float:
@@ -60,17 +70,33 @@ def _patience(best: Score) -> int:
     return max(_PATIENCE, len(best.model.fixed_terms) // 3)
 
 
+def _smoothed(losses: Floats, counts: Indices) -> Floats:
+    """Among many shrunk terms one more or less changes little but the noise, so average over like sizes."""
+    place = np.log(counts + 3) / _BANDWIDTH
+    weights = np.exp(-0.5 * (place[:, None] - place) ** 2)
+    return weights @ losses / weights.sum(axis=1)
+
+
 class Curve:
     """Paths on all rows and on each fold, lengthened together until the loss has turned.
 
     A curve that only refines another's best model goes a little past that model, and then on for as long as
-    it gains.
+    it gains. An automatic ridge's curve is smoothed, and goes on while it keeps up with its `rival`, the
+    best model without a ridge. With a criterion there are no folds.
     """
 
-    def __init__(self, study: Study, settings: Settings, method: str, refines: Score | None = None) -> None:
-        self.settings, self._study, self._method = settings, study, method
-        self._tracks = {fold: _Track() for fold in (None, *range(len(study.folds)))}
+    def __init__(
+        self,
+        study: Study,
+        settings: Settings,
+        criterion: Criterion | None,
+        refines: Score | None = None,
+        rival: Score | None = None,
+    ) -> None:
+        self.settings, self._study, self._criterion = settings, study, criterion
+        self._tracks = {fold: _Track() for fold in (None, *range(0 if criterion else len(study.folds)))}
         self.scores: list[Score] = []
+        self._rival, self._losses = rival, np.zeros(0)
         self._until = int(np.count_nonzero(study.problem.least_role)) + 2 * _PATIENCE
         self._refining = refines is not None
         if refines is not None:
@@ -78,7 +104,21 @@ class Curve:
 
     @property
     def best(self) -> Score:
-        return min(self.scores, key=lambda score: score.loss)
+        """The model of least loss; on a smoothed curve, the first that is as good as makes no difference."""
+        least = self.least_loss
+        reach = least if self._rival is None or math.isinf(least) else least + _NEGLIGIBLE * abs(least)
+        return self.scores[int(np.argmax(self._losses <= reach))]
+
+    @property
+    def least_loss(self) -> float:
+        return float(self._losses.min())
+
+    def size(self, model: Model) -> float:
+        return self._study.problem.size(model, self.settings.alpha)
+
+    def nearest(self, size: float) -> Score:
+        """The model nearest to a penalty size; of several, the last."""
+        return min(reversed(self.scores), key=lambda score: round(abs(score.size - size), 9))
 
     @property
     def stop_reason(self) -> str:
@@ -106,22 +146,30 @@ class Curve:
         sizes = np.array([point.size for point in whole.points])
         folds = [track.matching(sizes) for fold, track in self._tracks.items() if fold is not None]
         matches = zip(*folds or [whole.points], strict=True)
-        self.scores = [self._score(*entry) for entry in zip(whole.points, models, matches, strict=True)]
+        self.scores = [
+            self._score(point.size, model, [match.held_out for match in matched if match.held_out])
+            for point, model, matched in zip(whole.points, models, matches, strict=True)
+        ]
+        self._losses = np.array([score.loss for score in self.scores])
+        if self._rival is not None and np.isfinite(self._losses).all():
+            self._losses = _smoothed(self._losses, np.array([len(model.fixed_terms) for model in models]))
         self._until += max(_PATIENCE, self._until // 3)
 
-    def _score(self, point: Point, model: Model, scored: Sequence[Point]) -> Score:
-        if self._method not in ("cv", "validation"):
-            problem = self._study.problem
-            value = criterion(self._method, model, problem.family, problem.sample, problem.terms)
-            return Score(model, point.size, value, math.nan, point.parts)
-        weight = sum(p.weight for p in scored)
-        parts = np.concatenate([p.parts for p in scored]) / weight
-        if self._study.loss is None:
-            error = _standard_error(parts)
-        else:
-            losses = np.array([p.loss for p in scored])
-            error = _standard_error(losses / len(losses)) if np.isfinite(losses).all() else math.nan
-        return Score(model, point.size, sum(p.weight * p.loss for p in scored) / weight, error, parts)
+    def _score(self, size: float, model: Model, folds: Sequence[HeldOut]) -> Score:
+        if self._criterion is not None:
+            return Score(model, size, self._criterion(model), math.nan, np.zeros(0), np.zeros(0))
+        study, weight = self._study, sum(fold.weight for fold in folds)
+        parts, population = (
+            pool(deviances, study.rank_of_reference, not study.problem.family.estimates_scale) / weight
+            for deviances in ([fold.deviances for fold in folds], [fold.population for fold in folds])
+        )
+        if study.loss is None:
+            return Score(model, size, float(parts.sum()), _standard_error(parts), parts, population)
+        losses = np.array([fold.loss for fold in folds])
+        error = _standard_error(losses / len(losses)) if np.isfinite(losses).all() else math.nan
+        return Score(
+            model, size, sum(fold.weight * fold.loss for fold in folds) / weight, error, parts, population
+        )
 
     def _has_turned(self) -> bool:
         """The path is well past its best model and clearly worse, or very far past it."""
@@ -131,4 +179,8 @@ class Curve:
             return past >= patience
         if len(best.parts) == 0:
             return past >= 2 * patience and last.loss - best.loss > _CLEAR_CRITERION
-        return past >= 3 * patience or (past >= patience and best.lead(last) > 2)
+        if past >= patience and best.lead(last) > 2:
+            return True
+        # Under a ridge the loss falls slowly and unevenly, so a dip is no sign that it has turned.
+        in_contention = self.settings.ridge > 0 and (self._rival is None or self._rival.lead(best) < 1)
+        return past >= 3 * patience and not in_contention

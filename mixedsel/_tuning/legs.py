@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._errors import MixedSelError
 from .._families import saturated_negative_binomial
 from .._records import Floats, Indices, Model, Sample
 from .._solver import Poll, Problem, Settings, Snapshot, Units, Walk
+from .deviances import Deviances, rank_of_reference, summarise
 from .folds import Fold
 
 Loss = Callable[[Floats, Floats], float]
@@ -30,6 +32,12 @@ class Study:
     loss: Loss | None = None
     by_group: bool = False  #: held-out rows stand for new groups
 
+    @cached_property
+    def rank_of_reference(self) -> int:
+        if self.validation is not None:
+            return rank_of_reference(int(np.count_nonzero(self.validation.weights)))
+        return rank_of_reference(sum(len(fold.held_out) for fold in self.folds))
+
 
 class Leg(NamedTuple):
     """Go on from `start` until the path has `until` terms. With `fold=None` it runs on all rows."""
@@ -40,14 +48,21 @@ class Leg(NamedTuple):
     until: int
 
 
+class HeldOut(NamedTuple):
+    """A model's scores on the rows of one fold."""
+
+    deviances: Deviances
+    population: Deviances  #: of the predictions without BLUPs
+    loss: float  #: the caller's own; NaN if there is none
+    weight: float  #: of the rows
+
+
 class Point(NamedTuple):
     """A model on a path, with its held-out scores where there are rows to score."""
 
     size: float  #: the penalty per unit of λ
     model: Model | None  #: on all rows only
-    loss: float
-    parts: Floats  #: the deviance, in independent parts
-    weight: float  #: of the held-out rows
+    held_out: HeldOut | None
 
 
 class Stretch(NamedTuple):
@@ -69,16 +84,16 @@ class _Scorer:
         )
         self._part = units % _MOST_PARTS
         self._sample, self._weight = sample, float(self._weights.sum())
+        self._rank = study.rank_of_reference
 
-    def score(self, walk: Walk) -> tuple[float, Floats, float]:
-        mean = self._family.mean(walk.engine.predict(self._sample, self._rows))
+    def score(self, walk: Walk) -> HeldOut:
+        means = self._family.mean(walk.engine.predict(self._sample, self._rows))
         with np.errstate(over="ignore"):
-            deviance = self._family.unit_deviance(self._y, mean, walk.engine.theta)
+            deviance = self._family.unit_deviance(self._y, means, walk.engine.theta)
         if self._family.estimates_theta:  # deviances at different θ compare only with their constants
             deviance -= 2 * saturated_negative_binomial(self._y, walk.engine.theta)
-        deviance *= self._weights
-        parts = np.asarray(np.bincount(self._part, np.minimum(deviance, 1e140)), float)
-        return self._custom(mean) if self._loss else float(parts.sum()) / self._weight, parts, self._weight
+        within, population = (summarise(each, self._weights, self._part, self._rank) for each in deviance)
+        return HeldOut(within, population, self._custom(means[0]) if self._loss else np.nan, self._weight)
 
     def _custom(self, mean: Floats) -> float:
         assert self._loss is not None
@@ -104,9 +119,7 @@ def run_leg(study: Study, leg: Leg, poll: Poll) -> Stretch:
 
     def point() -> Point:
         model = units.model(walk.engine.snapshot(), walk.engine.lam) if units else None
-        return Point(
-            walk.engine.penalty, model, *(scorer.score(walk) if scorer else (np.nan, np.zeros(0), 0.0))
-        )
+        return Point(walk.engine.penalty, model, scorer.score(walk) if scorer else None)
 
     points = [point()] if leg.start is None else []
     while (walk.engine.n_terms < leg.until or walk.top is None) and walk.step():

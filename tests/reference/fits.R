@@ -12,9 +12,12 @@ Machines <- plain(nlme::Machines)
 bacteria <- plain(MASS::bacteria)
 epil <- transform(plain(MASS::epil), visit = (period - 2.5) / 5, w = 1 + period %% 2)
 grouseticks <- transform(plain(lme4::grouseticks), height = (HEIGHT - 450) / 50)
+ohio <- geepack::ohio
+respiratory <- transform(plain(geepack::respiratory), subject = 100 * as.numeric(center) + id)
 
 # lme4's default tolerances leave errors near 1e-4 (lmer) and 1e-3 (glmer).
 exact <- lmerControl(optimizer = "bobyqa", optCtrl = list(rhoend = 1e-10))
+tight <- glmerControl(optimizer = "bobyqa", tolPwrss = 1e-12, optCtrl = list(rhoend = 1e-9))
 # glmmPQL stops once the linear predictor moves by a relative 1e-3. This copy goes on to 1e-7.
 settledPQL <- eval(parse(text = sub("1e-06", "1e-14", deparse(glmmPQL))), asNamespace("MASS"))
 formals(settledPQL)$niter <- 200
@@ -55,6 +58,13 @@ calls <- alist(
   negative_binomial_fixed = glmmTMB(y ~ lbase + trt + visit + (1 | subject), epil, nbinom2, start = list(betad = log(4)), map = list(betad = factor(NA))),
   negative_binomial_lme4 = glmer.nb(y ~ lbase + trt + visit + (1 | subject), epil),
 
+  quadrature_trials = glmer(cbind(incidence, size - incidence) ~ period + (1 | herd), cbpp, binomial, tight, nAGQ = 25),
+  quadrature_probit = glmer(y ~ trt + week + (1 | ID), bacteria, binomial("probit"), tight, nAGQ = 25),
+  quadrature_binary = glmer(outcome ~ treat + baseline + (1 | subject), respiratory, binomial, tight, nAGQ = 25),
+  quadrature_rare = glmer(resp ~ age + smoke + (1 | id), ohio, binomial, tight, nAGQ = 25),
+  quadrature_counts = glmer(y ~ trt + visit + offset(log(base)) + (1 | subject), epil, poisson, tight, nAGQ = 25),
+  quadrature_slope = glmer(y ~ lbase + visit + (0 + visit | subject), epil, poisson, tight, nAGQ = 25),
+
   pql_logit = glmmPQL(cbind(incidence, size - incidence) ~ period, ~ 1 | herd, binomial, cbpp),
   pql_probit = glmmPQL(cbind(incidence, size - incidence) ~ period, ~ 1 | herd, binomial("probit"), cbpp),
   pql_cloglog = glmmPQL(cbind(incidence, size - incidence) ~ period, ~ 1 | herd, binomial("cloglog"), cbpp),
@@ -83,6 +93,8 @@ estimates <- function(m) {
     cov_re = as.matrix(Matrix::bdiag(lapply(part(VarCorr(m)), function(x) x[, , drop = FALSE]))),
     first_blups = unlist(part(ranef(m))[[1]][1, ])
   )
+  # With nAGQ > 1, glmer leaves out the saturated model's log-likelihood, which is zero only for 0/1 data.
+  if (!inherits(m, "glmmTMB") && isGLMM(m) && m@devcomp$dims[["nAGQ"]] > 1 && !all(getME(m, "y") %in% 0:1)) found$llf <- NULL
   if (family(m)$family == "nbinom2") return(c(found, theta = sigma(m)))
   if (startsWith(family(m)$family, "Negative")) return(c(found, theta = getME(m, "glmer.nb.theta")))
   c(found, scale = sigma(m)^2)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
     from ..result import Result
 
-_LOSS_NAMES = {"cv": "Cross-validated loss", "validation": "Validation loss"}
+_LOSS_NAMES = {"cv": "Cross-validated loss", "validation": "Validation loss", "mbic": "Modified BIC"}
 _LOSS_NAMES |= {name: name.upper() for name in ("ebic", "bic", "aic")}
 _MOST_NAMED = 9  #: other settings of alpha and ridge that get a colour and a line in the legend
 
@@ -25,8 +25,8 @@ def plot_tuning(result: Result, ax: Any) -> Axes:
     table = result.tuning
     if table is None:
         raise MixedSelError(
-            "This model was not tuned, so it has no tuning plot. Fit with select='cv', 'ebic', 'bic' or "
-            "'aic', and without lam= or size=."
+            "This model was not tuned, so it has no tuning plot. Fit with select='auto', 'cv' or a "
+            "criterion, and without lam= or size=."
         )
     ax = canvas.one_axes(ax, width=7.5, height=5.0)
     table = table[np.isfinite(table["loss"])]

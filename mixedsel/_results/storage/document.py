@@ -21,7 +21,7 @@ from ..core import Core, Digest, Uncertainty, Variation
 from ..selection import Selection
 from .fields import Damaged, Fields, read_tree, write_array, write_number, write_tree
 
-_FIT_METHODS = ("ML", "REML", "PQL", "Laplace")
+_FIT_METHODS = ("ML", "REML", "PQL", "Laplace", "quadrature")
 _COLUMN_TYPES = {"f": "number", "i": "integer", "u": "integer", "b": "boolean"}
 
 
@@ -101,6 +101,7 @@ def _write_selection(selection: Selection) -> dict[str, Any]:
         "ridge": write_number(selection.ridge),
         "n_candidates": int(selection.n_candidates),
         "kept": list(selection.kept),
+        "unshrunk": list(selection.unshrunk),
         "tuning": None if tuning is None else [_write_column(name, tuning[name]) for name in tuning.columns],
     }
 
@@ -221,6 +222,7 @@ def _read_selection(selection: Fields) -> Selection:
         ridge=selection.magnitude("ridge"),
         n_candidates=selection.count("n_candidates"),
         kept=tuple(selection.items("kept", str)),
+        unshrunk=tuple(selection.items("unshrunk", str)) if "unshrunk" in selection else (),
         tuning=None if selection.is_null("tuning") else _read_tuning(selection),
     )
 

@@ -57,6 +57,9 @@ class Fields:
             raise Damaged(f"{where} is not an object")
         self._entries, self._where = entries, where
 
+    def __contains__(self, key: str) -> bool:
+        return key in self._entries
+
     def check(self, key: str, holds: Any, expected: str) -> None:
         if not holds:
             raise Damaged(f"{self._name(key)} is not {expected}")

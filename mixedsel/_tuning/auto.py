@@ -1,0 +1,119 @@
+"""`select="auto"`: which rule decides, and which terms may vary."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from .._criteria import ModifiedBIC
+from .._parallel import Pool
+from .._records import Flags, Sample, Terms
+from .._solver import FIXED, RANDOM, Problem, Settings
+from .legs import Study
+from .optimum import FEW_CANDIDATES, Plan, covariance_forms, find_optimum
+from .search import AUTO_ALPHAS, Tuned, search
+
+_ROWS_PER_CANDIDATE = 2.5  # with fewer, a few candidates are too many for a criterion alone
+_FEW_ROWS = 150  # under this, a criterion is no guide among more candidates than rows
+_CLEAR_LEAD = 2.0  # paired standard errors
+_OFF_CENTRE = 0.5  # standard deviations; a slope about a nearer zero is as good as one about the mean
+_WIDEST_SLOPE = 20  # columns of a term whose slope the formula does not name
+_ROUNDING = 1e-12
+_BLOCK = 1 << 18  # entries of the design matrix that are worked on at once
+
+
+def needs_folds(problem: Problem) -> bool:
+    t = problem.n_candidates
+    return t > FEW_CANDIDATES or len(problem.rows) < _ROWS_PER_CANDIDATE * t > 25
+
+
+def find_group_level(sample: Sample, terms: Terms) -> Flags:
+    """The terms that are constant within every group. Most columns are cleared by the first rows."""
+    rows = np.flatnonzero(sample.weights > 0)
+    later = np.flatnonzero(np.diff(sample.group[rows]) == 0) + 1
+    suspects, start, step = np.arange(sample.x.shape[1]), 0, 2
+    while len(suspects) and start < len(later):
+        here, before = (sample.x[np.ix_(rows[later[start : start + step] - lag], suspects)] for lag in (0, 1))
+        suspects = suspects[(np.abs(here - before) <= _ROUNDING * np.abs(here)).all(axis=0)]
+        start, step = start + step, min(8 * step, _BLOCK // (len(suspects) + 1) + 1)
+    return np.diff(np.searchsorted(suspects, terms.start)) == np.diff(terms.start)
+
+
+def plausible_slopes(sample: Sample, terms: Terms, group_level: Flags, named: Collection[int]) -> Flags:
+    """The terms whose slopes the groups can show, and those that the user named.
+
+    Within a group, a group-level term is another intercept, and its interaction with x another slope on x.
+    A term of w columns needs more than w groups with rows to spare beyond its slopes and the intercept.
+    """
+    plausible, widths = ~group_level, np.diff(terms.start)
+    for term, parents in terms.parents.items():
+        plausible[term] &= not group_level[list(parents)].any()
+    sizes = np.sort(np.bincount(sample.group[sample.weights > 0]))
+    roomy = len(sizes) - np.searchsorted(sizes, widths + 1, side="right")
+    plausible &= (roomy > widths) & (widths <= _WIDEST_SLOPE)
+    plausible[list(named)] = True
+    return terms.may_vary & plausible
+
+
+def choose_automatically(
+    pool: Pool[Study], study: Study, settings: Settings, group_level: Flags, covariance: str, ridge: bool
+) -> tuple[Tuned, str, str]:
+    """The choice, the name of the rule that made it, and that rule in words."""
+    problem = study.problem
+    criterion = ModifiedBIC(
+        "mbic",
+        problem.family,
+        problem.sample.weights,
+        problem.sample.group,
+        problem.terms,
+        group_level=group_level,
+        fixed_factor=problem.penalty_factor * (problem.least_role < FIXED),
+        random_factor=problem.penalty_factor * (problem.least_role < RANDOM),
+    )
+    both = covariance == "free" and _has_off_centre_slope(problem)
+    plan = Plan(
+        alphas=AUTO_ALPHAS[:1] if settings.local_search else None,
+        ridges=(0.0,),
+        beside_path=settings.local_search,
+        nested_slopes=True,
+        centrings=(False, True) if both else (settings.centred_slopes,),
+        covariance=covariance,
+    )
+    sparse = find_optimum(pool, study, criterion, settings, plan)
+    if not study.folds:
+        return sparse, "mbic", "modified BIC, as the candidates are few"
+
+    validated = search(pool, study, None, settings, None, None if ridge else (0.0,))
+    folds, plain = f"{len(study.folds)}-fold cross-validation", validated.curves[0]
+    if validated.score.beats(plain.nearest(plain.size(sparse.score.model)), _CLEAR_LEAD):
+        detail = f"{folds}, whose model predicted clearly better than the modified BIC's"
+    elif len(problem.rows) < min(_FEW_ROWS, problem.n_candidates) and _shows_signal(
+        problem, sparse, validated
+    ):
+        detail = f"{folds}, as the rows are few and the candidates many"
+    else:
+        return sparse, "mbic", f"modified BIC; {folds} found no clearly better model"
+    model = validated.score.model
+    if covariance == "free" and not validated.curve.settings.ridge and len(model.random_columns) > 1:
+        model = min(covariance_forms(problem, model, True, settings.control), key=criterion, default=model)
+    return replace(validated, score=validated.score._replace(model=model)), "cv", detail
+
+
+def _shows_signal(problem: Problem, sparse: Tuned, validated: Tuned) -> bool:
+    """Among many losses the least is below the empty model's by chance, so that alone is no evidence."""
+    has_terms = len(sparse.score.model.fixed_terms) > int(np.count_nonzero(problem.least_role))
+    return has_terms or validated.score.lead(validated.curves[0].scores[0]) > _CLEAR_LEAD
+
+
+def _has_off_centre_slope(problem: Problem) -> bool:
+    terms, x = problem.terms, problem.sample.x
+    if not (terms.intercept and terms.random_intercept and terms.may_vary.any()):
+        return False
+    rows = problem.rows[:: len(problem.rows) // 4096 + 1]
+    columns = np.flatnonzero(np.repeat(terms.may_vary, np.diff(terms.start)))
+    blocks = (
+        x[np.ix_(rows, part)] for part in np.array_split(columns, len(columns) * len(rows) // _BLOCK + 1)
+    )
+    return any((np.abs(block.mean(axis=0)) > _OFF_CENTRE * block.std(axis=0)).any() for block in blocks)

@@ -1,0 +1,246 @@
+"""A criterion's own search, which goes on from the best model of a path.
+
+A path minimises a penalty that only resembles the criterion, so the criterion's optimum can lie beside it.
+Here every change of one term is fitted. If none pays, changes of two terms and the models of a backward
+elimination are priced with V held, and the most promising are fitted.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._criteria import Criterion
+from .._records import Floats, Model
+from .._solver import ABSENT, FIXED, RANDOM, Engine, Poll, Problem, Settings, Snapshot, Units
+
+_MOST_FITTED = 12  # of the priced models, at each step
+_MOST_PRICED_COLUMNS = 200  # past this, pricing all the pairs would take longer than the path did
+_HEIRS = 3  # the most correlated terms, to which a term may pass its slope
+_LEAST_GAIN = 1e-6
+
+Change = tuple[int, int]  #: a term and its new role
+
+
+class Support(frozenset[Change]):
+    """The selected terms, each with its role. The empty one is a model too, so it counts as true."""
+
+    def __bool__(self) -> bool:
+        return True
+
+
+class Subset(NamedTuple):
+    value: float
+    model: Model
+    snapshot: Snapshot
+
+
+def search_subsets(
+    problem: Problem,
+    settings: Settings,
+    criterion: Criterion,
+    start: Model,
+    candidates: Sequence[int],
+    nested_slopes: bool,
+    poll: Poll,
+) -> list[Subset]:
+    """The models that were fitted on the way from `start`, best first. Only the candidates' roles change.
+
+    With `nested_slopes`, an interaction or power varies only if those of its parents that may vary do.
+    """
+    search = _Search(problem, settings, criterion, candidates, nested_slopes, poll)
+    support = search.begin(start)
+    while support is not None:
+        support = search.step(support)
+    return sorted(filter(None, search.fitted.values()), key=lambda subset: subset.value)
+
+
+class _Search:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        criterion: Criterion,
+        candidates: Sequence[int],
+        nested_slopes: bool,
+        poll: Poll,
+    ) -> None:
+        self.problem, self.settings, self.criterion, self.candidates = (
+            problem,
+            settings,
+            criterion,
+            candidates,
+        )
+        self.nested_slopes, self.poll = nested_slopes, poll
+        self.engine = Engine(problem, problem.rows, settings, poll)
+        self.units, self.widths = Units(problem, self.engine), np.diff(problem.terms.start)
+        self.ancestors = cache(problem.terms.ancestors)
+        self.fitted: dict[Support, Subset | None] = {}
+        self.here = Support((t, int(role)) for t, role in enumerate(problem.least_role) if role)
+        self.start: Model | None = None
+
+    def begin(self, start: Model) -> Support | None:
+        """Fit the start, less any slope that the rules forbid."""
+        roles = dict.fromkeys(start.fixed_terms.tolist(), FIXED)
+        varying = set(start.random_terms.tolist())
+        for term in varying:
+            if self.problem.least_role[term] == RANDOM or varying.issuperset(self._must_vary(term)):
+                roles[term] = RANDOM
+        self.start, support = start, Support((dict(self.here) | roles).items())
+        return support if self._fit(support) else None
+
+    def step(self, support: Support) -> Support | None:
+        """A better support near this one, if one is found."""
+        subset = self.fitted[support]
+        assert subset is not None
+        self.here = support
+        self.engine.move_to(subset.snapshot)
+        singles = {change: moved for change in self._changes() if (moved := self._changed(support, change))}
+        for supports in (singles.values(), self._further(singles)):
+            best = min(supports, key=self._value, default=None)
+            if best is not None and self._value(best) < subset.value - _LEAST_GAIN:
+                return best
+        return None
+
+    def _changes(self) -> Iterator[Change]:
+        roles, least, may_vary = dict(self.here), self.problem.least_role, self.problem.terms.may_vary
+        for term in self.candidates:
+            options = range(least[term], FIXED + may_vary[term] + 1)
+            yield from ((term, role) for role in options if role != roles.get(term, ABSENT))
+
+    def _must_vary(self, term: int) -> list[int]:
+        return [
+            other
+            for other in self.ancestors(term)
+            if self.nested_slopes and self.problem.terms.may_vary[other]
+        ]
+
+    def _changed(self, support: Support, *changes: Change) -> Support | None:
+        """The support after the changes and all that the hierarchy adds to them; None if that is barred."""
+        roles, least = dict(support), self.problem.least_role
+        for term, role in changes:
+            if role != ABSENT:
+                roles = dict.fromkeys(self.ancestors(term), FIXED) | roles
+            if role == RANDOM:
+                roles |= dict.fromkeys(self._must_vary(term), RANDOM)
+            for other in roles:
+                if role == ABSENT and term in self.ancestors(other):
+                    roles[other] = ABSENT
+                elif (
+                    role == FIXED and least[other] < roles[other] == RANDOM and term in self._must_vary(other)
+                ):
+                    roles[other] = FIXED
+            roles = {other: held for other, held in (roles | {term: role}).items() if held != ABSENT}
+        moved = Support(roles.items())
+        parameters = sum(self.widths[term] * role for term, role in moved) + 2
+        fits = len(moved) <= self.settings.max_terms and parameters < self.engine.rows.n
+        return moved if fits else None
+
+    def _value(self, support: Support) -> float:
+        subset = self._fit(support)
+        return math.inf if subset is None else subset.value
+
+    def _fit(self, support: Support) -> Subset | None:
+        if support not in self.fitted:
+            self.poll()
+            leaving = [(term, ABSENT) for term in dict(self.here).keys() - dict(support).keys()]
+            entering = sorted(support - self.here, key=lambda pair: (len(self.ancestors(pair[0])), pair))
+            snapshot = self.engine.fit_changed(leaving + entering)
+            self.fitted[support] = None if snapshot is None else self._judged(snapshot)
+        return self.fitted[support]
+
+    def _judged(self, snapshot: Snapshot) -> Subset | None:
+        """A likelihood that ran away or did not settle is no evidence, unless the start's did so too."""
+        assert self.start is not None
+        model = self.units.model(snapshot, self.start.lam)
+        unsound = model.saturated > self.start.saturated or (
+            self.start.converged and not (model.converged or model.separated)
+        )
+        return (
+            None
+            if unsound or not math.isfinite(model.llf)
+            else Subset(self.criterion(model), model, snapshot)
+        )
+
+    def _further(self, singles: dict[Change, Support]) -> Iterator[Support]:
+        """The supports two or more changes away that are worth a fit."""
+        absent = sorted(set(self.candidates) - dict(self.here).keys())
+        if self.widths[[*dict(self.here), *absent]].sum() > _MOST_PRICED_COLUMNS:
+            return
+        held = _HeldCovariance(self.problem, self.engine, absent)
+        # What a single change gains beyond its price with V held: from its slope, and as V adjusts.
+        beyond = {change: self._beyond(held, moved) for change, moved in singles.items()}
+        priced = {moved: held.deviance(moved) for moved in self._eliminated(held)}
+        for first, second in combinations(singles, 2):
+            if first[0] != second[0] and (moved := self._changed(self.here, first, second)):
+                priced[moved] = held.deviance(moved) + beyond[first] + beyond[second]
+        fresh = [moved for moved in priced if moved not in self.fitted]
+        yield from sorted(fresh, key=lambda moved: priced[moved] + self._price(moved))[:_MOST_FITTED]
+        yield from self._passed_on(held)
+
+    def _beyond(self, held: _HeldCovariance, moved: Support) -> float:
+        before, after = self.fitted[self.here], self.fitted[moved]
+        if before is None or after is None:
+            return 0.0
+        return 2 * (before.model.llf - after.model.llf) - held.deviance(moved) + held.deviance(self.here)
+
+    def _price(self, support: Support) -> float:
+        fixed = {term: int(self.widths[term]) for term, _ in support}
+        random = {term: fixed[term] for term, role in support if role == RANDOM}
+        return self.criterion.price(fixed, random, self.criterion.correlated)
+
+    def _eliminated(self, held: _HeldCovariance) -> Iterator[Support]:
+        """From all the candidates down to none, dropping the cheapest term each time."""
+        least = self.problem.least_role
+        support = self._changed(self.here, *((t, FIXED) for t in self.candidates if t not in dict(self.here)))
+        while support is not None:
+            yield support
+            smaller = (self._changed(support, (term, ABSENT)) for term, _ in support if not least[term])
+            support = min(
+                filter(None, smaller), key=lambda s: held.deviance(s) + self._price(s), default=None
+            )
+
+    def _passed_on(self, held: _HeldCovariance) -> Iterator[Support]:
+        """A term gives its slope to a correlated one. Single changes cannot price that."""
+        roles, least = dict(self.here), self.problem.least_role
+        heirs = [t for t in self.candidates if self.problem.terms.may_vary[t] and roles.get(t) != RANDOM]
+        for term in (term for term, role in self.here if least[term] < role == RANDOM):
+            for heir in held.nearest(term, heirs)[:_HEIRS]:
+                moves = (
+                    self._changed(self.here, (term, role), (heir, RANDOM))
+                    for role in range(least[term], RANDOM)
+                )
+                yield from filter(None, moves)
+
+
+class _HeldCovariance:
+    """The deviance of any set of the candidates' fixed effects, up to a constant, at the present V."""
+
+    def __init__(self, problem: Problem, engine: Engine, absent: Iterable[int]) -> None:
+        products, terms = engine.cross_products(absent)
+        size = np.sqrt(np.maximum(np.diag(products), 1e-300))
+        self._total, self._n = products[-1, -1], engine.rows.n * problem.family.estimates_scale
+        self._correlations: Floats = products / np.outer(size, size) + 1e-11 * np.eye(len(size))
+        self._places = {term: np.flatnonzero(terms == term).tolist() for term in set(terms.tolist())}
+        self._constant = [0] * problem.terms.intercept
+        self._known: dict[frozenset[int], float] = {}
+
+    def deviance(self, support: Support) -> float:
+        terms = frozenset(term for term, _ in support)
+        if terms not in self._known:
+            places = [*self._constant, *(place for term in terms for place in self._places.get(term, ())), -1]
+            factor, failed = lapack.dpotrf(self._correlations.take(places, 0).take(places, 1))
+            squares = math.inf if failed else self._total * factor[-1, -1] ** 2
+            self._known[terms] = self._n * math.log(squares) if self._n else squares
+        return self._known[terms]
+
+    def nearest(self, term: int, others: Iterable[int]) -> list[int]:
+        """The others, by falling correlation with the term."""
+        row = np.abs(self._correlations[self._places[term]]).max(axis=0)
+        return sorted(others, key=lambda other: -row[self._places.get(other, [])].max(initial=0.0))
