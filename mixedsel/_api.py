@@ -55,7 +55,7 @@ def fit(
     formula : str
         The candidates and the grouping factor, as in ``"y ~ . | g"`` or ``"y ~ a + b + (1 + a || g)"``.
     data : DataFrame or dict of arrays
-        A pandas or polars frame. It is never changed.
+        A pandas, polars or Arrow frame. It is never changed.
     family : str or statsmodels family
         ``"gaussian"``, ``"binomial"``, ``"probit"``, ``"cloglog"``, ``"poisson"``, ``"gamma"`` (log link)
         or ``"negative_binomial"``.

@@ -60,7 +60,11 @@ def _warn_about_aliases(design: Design, model: Model, selection: Selection) -> N
     names, start, kept = design.term_names, design.terms.start, set(selection.kept)
     wanted = set(model.fixed_terms)
     if selection.method is None or kept:
-        wanted |= {term for term, name in enumerate(names) if selection.method is None or name in kept}
+        wanted |= {
+            term
+            for term, name in enumerate(names[: design.terms.n_fixed])
+            if selection.method is None or name in kept
+        }
     lost = {column for term in wanted for column in range(start[term], start[term + 1])} - set(model.columns)
     if lost:
         warn(
@@ -140,7 +144,7 @@ def _separating_terms(design: Design, model: Model) -> list[str]:
 
 
 def _terms_of(design: Design, columns: Sequence[int] | Indices) -> Indices:
-    return np.unique(np.searchsorted(design.terms.start, columns, side="right") - 1)
+    return np.unique(design.terms.owners(np.asarray(columns, np.intp)))
 
 
 def _listed(names: Sequence[str], most: int = 8) -> str:

@@ -39,6 +39,8 @@ from ._tuning import (
 
 #: `size=` runs the path this many terms further, as a term that leaves can give a better model of the size.
 _SIZE_MARGIN = 3
+#: The most columns of a slope that is asked for, and of one that is a candidate only through `.` or `| g`.
+_WIDEST_SLOPE, _WIDEST_CANDIDATE = 400, 100
 _STOP_REASONS = {
     "max_terms": "max_terms: the next move would add a term too many",
     "exhausted": "exhausted: no term is left that improves the fit",
@@ -60,7 +62,7 @@ def choose(design: Design, family: Family, options: Options) -> tuple[Model, Sel
         lam=None,
         alpha=None,
         ridge=settings.ridge,
-        n_candidates=len(design.term_names),
+        n_candidates=terms.n_fixed,
         kept=_kept(design, problem) if options.select else (),
         control=options.control,
     )
@@ -208,7 +210,12 @@ def _problem(design: Design, terms: Terms, family: Family, options: Options) -> 
     factors[find_terms(design, list(options.penalty_factor), "penalty_factor")] = [
         *options.penalty_factor.values()
     ]
-    least_role[find_terms(design, options.keep, "keep")] = FIXED
+    for term in find_terms(design, options.keep, "keep"):
+        if term >= terms.n_fixed:
+            raise MixedSelError(
+                f"keep names {design.term_names[term]!r}, which is only a slope; use keep_random."
+            )
+        least_role[term] = FIXED
     for term in find_terms(design, options.keep_random, "keep_random"):
         if not terms.may_vary[term]:
             name = design.term_names[term]
@@ -222,16 +229,31 @@ def _problem(design: Design, terms: Terms, family: Family, options: Options) -> 
     if options.select is None:
         least_role = FIXED + terms.may_vary.astype(np.uint8)
         _refuse_too_wide(design)
-    elif options.size is None and np.count_nonzero(least_role) > options.max_terms:
+    elif options.size is None and (kept := np.count_nonzero(least_role[: terms.n_fixed])) > options.max_terms:
+        raise MixedSelError(f"{kept} terms are kept, but max_terms={options.max_terms}; raise max_terms.")
+    return Problem(
+        design.sample, _without_wide_slopes(design, terms, least_role), family, least_role, factors
+    )
+
+
+def _without_wide_slopes(design: Design, terms: Terms, least_role: np.ndarray) -> Terms:
+    """A variance for each of hundreds of levels takes minutes to fit, and no selection could afford them."""
+    widths, wanted = np.diff(terms.start), least_role == RANDOM
+    wanted[list(design.recipe.named_slopes)] = True
+    for term in np.flatnonzero(wanted & (widths > _WIDEST_SLOPE)).tolist():
         raise MixedSelError(
-            f"{np.count_nonzero(least_role)} terms are kept, but max_terms={options.max_terms}; "
-            "raise max_terms."
+            f"A random slope on {design.term_names[term]!r} would have {widths[term]:,} variances, one for "
+            f"each column; the limit is {_WIDEST_SLOPE}. Name the slopes that you want, as in (1 + x || "
+            f"{design.group_name}), or merge levels."
         )
-    return Problem(design.sample, terms, family, least_role, factors)
+    return replace(terms, may_vary=terms.may_vary & (wanted | (widths <= _WIDEST_CANDIDATE)))
 
 
 def _refuse_too_wide(design: Design) -> None:
-    n, k = np.count_nonzero(design.sample.weights), design.sample.x.shape[1] + design.terms.intercept
+    n, k = (
+        np.count_nonzero(design.sample.weights),
+        design.terms.start[design.terms.n_fixed] + design.terms.intercept,
+    )
     if k >= n:
         raise MixedSelError(
             f"select=None fits every term, but the formula has {k} fixed effects for {n} rows. "

@@ -57,7 +57,7 @@ class Criterion:
         if self.name != "ebic":
             always = self.terms.intercept + self.terms.random_intercept
             return (k + q + always + family.estimates_scale + family.estimates_theta) * self._parameter_price
-        t, s = len(self.terms.may_vary), len(fixed)
+        t, s = self.terms.n_fixed, len(fixed)
         log_choices = math.lgamma(t + 1) - math.lgamma(s + 1) - math.lgamma(t - s + 1)
         return k * self._parameter_price + q * math.log(self._n_groups) + 2 * log_choices
 

@@ -80,6 +80,9 @@ class Selector(BaseEstimator):
         random_slopes = options.pop("random_slopes")
         if not isinstance(random_slopes, bool | np.bool_):
             raise MixedSelError(f"random_slopes must be True or False, not {random_slopes!r}.")
+        if self.select == "auto":  # `fit` takes any of these as a request for cross-validation
+            usual = {"folds": 5, "holdout": "rows", "alpha": "auto", "ridge": "auto"}
+            options |= {k: None for k, v in usual.items() if np.isscalar(options[k]) and options[k] == v}
         names = list(frame.columns)
         response, group = _unused("y", names), _unused("group", names)
         weights = None if sample_weight is None else as_weights(sample_weight, len(frame))

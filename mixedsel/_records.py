@@ -40,6 +40,12 @@ class Terms:
     ]  #: the terms that a term needs: for an interaction, those it contains
     intercept: bool
     random_intercept: bool
+    n_slope_only: int = 0  #: the last terms have a random slope or nothing; their parents span them
+
+    @property
+    def n_fixed(self) -> int:
+        """The terms that can have a fixed effect."""
+        return len(self.may_vary) - self.n_slope_only
 
     def owners(self, columns: Indices) -> Indices:
         """The term of each column."""
@@ -62,8 +68,8 @@ class Model:
     term, or with terms that cannot leave the model, is not listed.
     """
 
-    fixed_terms: Indices  #: every term in the model, increasing
-    random_terms: Indices  #: those that also vary by group
+    fixed_terms: Indices  #: increasing
+    random_terms: Indices  #: those that also vary by group, and any that are only a slope
     columns: Indices  #: (k,) columns with a fixed effect
     beta: Floats  #: (k,)
     cov_beta: Floats  #: (k, k)
@@ -79,6 +85,10 @@ class Model:
     separated: bool = False  #: the estimates were held finite against separation
     saturated: bool = False  #: the variances were held at their bound, relative to the residual variance
     lam: float | None = None  #: the λ at which a path reached this model
+
+    @property
+    def terms(self) -> Indices:
+        return np.union1d(self.fixed_terms, self.random_terms)
 
     @property
     def roles(self) -> tuple[tuple[int, ...], tuple[int, ...]]:

@@ -1,4 +1,4 @@
-"""`method=`: adaptive quadrature against glmer and plain numerical integration, and what each method keeps."""
+"""`method=`: adaptive quadrature against glmer and numerical integration, and what each method keeps."""
 
 import numpy as np
 import pandas as pd

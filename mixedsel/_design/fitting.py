@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from .._records import Flags, Indices
 from .booleans import with_effect_for_false
 from .candidates import Candidates, Parents, find_candidates
@@ -13,6 +15,7 @@ from .inputs import Inputs
 from .layout import warn_of_units
 from .limits import check_computed_size
 from .matrix import assemble
+from .spans import with_spanning_parents
 from .syntax import Tree
 from .variables import CodedTerm, Factor, Numeric, Values, Variable, basis_stand_in, fit_variable, held_width
 
@@ -27,7 +30,8 @@ def fit_terms(inputs: Inputs, rows: Indices, live: Flags) -> tuple[Expansion, Ca
     encoded, parents = _code(inputs, variables, len(rows))
     expansion = with_effect_for_false(inputs.outline, inputs.expansion, _lone_booleans(inputs, encoded))
     x = assemble(encoded, inputs.plain, values, len(inputs.table), rows)
-    return expansion, find_candidates(expansion, encoded, parents, x, live)
+    found = find_candidates(expansion, encoded, parents, x, live)
+    return expansion, with_spanning_parents(inputs.outline, expansion, found, np.flatnonzero(live))
 
 
 def _fit_variables(
@@ -63,7 +67,11 @@ def _fit_variables(
 def _code(inputs: Inputs, variables: Mapping[Tree, Variable], n_rows: int) -> tuple[list[Encoded], Parents]:
     expansion = inputs.expansion
     leaning = () if expansion.intercept else inputs.booleans
-    return code_terms(expansion.terms, inputs.plain, leaning, variables, expansion.intercept, n_rows)
+    rest = (inputs.plain, leaning, variables, expansion.intercept, n_rows)
+    encoded, parents = code_terms(expansion.terms[: expansion.n_fixed], *rest)
+    if len(encoded) < len(expansion.terms):  # a term that is only a slope must not change the others' coding
+        encoded += code_terms(expansion.terms, *rest)[0][len(encoded) :]
+    return encoded, parents
 
 
 def _lone_booleans(inputs: Inputs, encoded: list[Encoded]) -> set[Tree]:

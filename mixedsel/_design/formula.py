@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from .._errors import MixedSelError
-from .algebra import Expander, Term, TermSet, spell_term, summands, term_key
+from .algebra import Expander, Term, TermSet, spell_term, summands
 from .syntax import Node, Tree, children, is_call, is_chain, parse, spell, unwrap, walk
 
 
@@ -25,7 +25,8 @@ class Outline:
 class Expansion:
     """A formula's terms, with interactions after the terms of lower order."""
 
-    terms: list[Term]
+    terms: list[Term]  #: the fixed ones, then any that have only a random slope
+    n_fixed: int
     slopes: TermSet | None  #: the terms that may vary; None for all
     named_slopes: list[Term]  #: those that a bar spells out
     named: Collection[Tree]  #: the variables that are written out, not brought in by the dot
@@ -70,7 +71,7 @@ def expand(parts: Outline, dot: Iterable[str]) -> Expansion:
     if (parts.response,) in fixed:
         raise MixedSelError(f"The response {spell(parts.response)} is also a predictor; remove it there.")
     if not parts.bars:
-        return Expansion(terms, None, [], expander.named, intercept, intercept, [])
+        return Expansion(terms, len(terms), None, [], expander.named, intercept, intercept, [])
 
     named, expander.named, expander.dot = expander.named, {}, fixed
     slopes: TermSet = {}
@@ -82,7 +83,10 @@ def expand(parts: Outline, dot: Iterable[str]) -> Expansion:
         if bar.tags[0] == "|":
             blocks.append((says is not False, list(found.values())))
     spelt = [term for term in slopes.values() if all(variable in expander.named for variable in term)]
-    return Expansion(terms, slopes, spelt, named | expander.named, intercept, random_intercept, blocks)
+    terms += sorted((term for key, term in slopes.items() if key not in fixed), key=len)
+    return Expansion(
+        terms, len(fixed), slopes, spelt, named | expander.named, intercept, random_intercept, blocks
+    )
 
 
 def _tildes(tree: Tree) -> int:
@@ -159,17 +163,3 @@ def _several_groups(names: Sequence[str]) -> MixedSelError:
         f"effects are not supported. Use one, as in (1 | {first}), or make each combination a group with "
         f"(1 | {first}:{second}). Predictors go before the bar."
     )
-
-
-def check_slopes(parts: Outline, expansion: Expansion) -> None:
-    """Refuse a random slope that has no fixed term."""
-    if not expansion.slopes:
-        return
-    fixed = set(map(term_key, expansion.terms))
-    for key, term in expansion.slopes.items():
-        if key not in fixed:
-            name, bars = spell_term(term), " + ".join(f"({bar.text})" for bar in parts.bars)
-            raise MixedSelError(
-                f"{name} has a random slope but no fixed effect. A slope varies round its fixed effect, so "
-                f"add the term to the fixed part: '{spell(parts.response)} ~ ... + {name} + {bars}'."
-            )

@@ -15,7 +15,7 @@ from .._records import Flags, Indices
 from .columns import is_boolean, numeric_view
 from .evaluation import Evaluator
 from .expressions import Expression, Namespace, bind
-from .formula import Expansion, Outline, check_slopes, expand, outline
+from .formula import Expansion, Outline, expand, outline
 from .frames import Table
 from .labels import MISSING, Labels, read_labels
 from .matrix import find_missing
@@ -99,7 +99,6 @@ def _resolve(
     for tree in expansion.named:  # a misspelt name must not go unnoticed because it is removed
         if tree not in plain and tree not in expressions:
             bind(tree, table, namespace)
-    check_slopes(parts, expansion)
     return Inputs(
         table, parts, expansion, response, groups, weights, offset, offsets, plain, booleans, expressions
     )

@@ -19,11 +19,15 @@ def with_lower_powers(design: Design) -> Terms:
     computed = {
         term: _degrees(each) for term, each in enumerate(written) if any(isinstance(v, Node) for v in each)
     }
-    raised = {term: degrees for term, degrees in computed.items() if max(degrees.values()) > 1}
+    raised = {
+        term: degrees
+        for term, degrees in computed.items()
+        if max(degrees.values()) > 1 and term < design.terms.n_fixed
+    }
     if not raised:
         return design.terms
     by_bases = defaultdict(list)
-    for term, each in enumerate(written):
+    for term, each in enumerate(written[: design.terms.n_fixed]):
         degrees = computed.get(term) or Counter(each)
         by_bases[frozenset(degrees)].append((term, degrees))
     parents = dict(design.terms.parents)

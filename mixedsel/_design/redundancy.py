@@ -17,7 +17,7 @@ from .tiles import TILE, row_blocks
 
 _ROUNDING = 8 * np.finfo(float).eps
 _ALIASED = 1e-10  # the share of a column's length that must be new
-_MOST_QR_WORK = 2e9  # rows times columns squared; beyond it, aliased columns are left to the solver
+MOST_QR_WORK = 2e9  # rows times columns squared; beyond it, aliased columns are left to the solver
 _FIRST_ROWS = 8
 
 
@@ -37,7 +37,7 @@ def find_redundancy(
     keep = ~_constant(x, live, x[live[0]] if intercept else np.zeros(x.shape[1]))
     for term in may_alias:
         columns = starts[term] + np.flatnonzero(keep[starts[term] : starts[term + 1]])
-        if len(columns) > 1 and len(live) * len(columns) ** 2 <= _MOST_QR_WORK:
+        if len(columns) > 1 and len(live) * len(columns) ** 2 <= MOST_QR_WORK:
             keep[columns] = _independent(x, live, columns, intercept)
     counts = np.diff(np.concatenate([[0], np.cumsum(keep)])[starts])
     twins: dict[int, int | None] = dict.fromkeys(np.flatnonzero(counts == 0).tolist())
@@ -72,8 +72,8 @@ def _constant(x: Floats, live: Indices, value: Floats) -> Flags:
         )
 
 
-def _independent(x: Floats, live: Indices, columns: Indices, intercept: bool) -> Flags:
-    """The columns that the intercept and the earlier ones do not span."""
+def triangle_of(x: Floats, live: Indices, columns: Indices, intercept: bool) -> Floats:
+    """R of the QR decomposition of any intercept and the columns, each over its largest value."""
     width = len(columns) + intercept
     triangle: Any = np.empty((0, width))
     largest = np.zeros(len(columns))
@@ -83,6 +83,12 @@ def _independent(x: Floats, live: Indices, columns: Indices, intercept: bool) ->
         block = x[np.ix_(live[rows], columns)] / largest
         block = np.column_stack([np.ones(len(block)), block]) if intercept else block
         triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
+    return triangle
+
+
+def _independent(x: Floats, live: Indices, columns: Indices, intercept: bool) -> Flags:
+    """The columns that the intercept and the earlier ones do not span."""
+    triangle = triangle_of(x, live, columns, intercept)
     # The triangle has the columns' inner products, but its diagonal misleads after the first aliased one.
     basis = np.zeros_like(triangle)
     for k, column in enumerate(triangle.T):

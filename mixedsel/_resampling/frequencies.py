@@ -121,4 +121,4 @@ def _select(halves: Halves, seed: np.random.SeedSequence, poll: Poll) -> tuple[I
     rng = np.random.default_rng(seed)
     options = replace(halves.options, seed=int(rng.integers(2**63)))
     model, _ = replace(halves, options=options).select_on(halves.draw(rng)[0])
-    return model.fixed_terms, model.random_terms, bool(model.converged or model.separated)
+    return model.terms, model.random_terms, bool(model.converged or model.separated)

@@ -85,9 +85,10 @@ def split_inference(
 
 def _with_kept_terms(design: Design, model: Model, selection: Selection, options: Options) -> Model:
     """Put back any kept term that the first half could not estimate."""
+    kept = find_terms(design, selection.kept, "keep")
     return replace(
         model,
-        fixed_terms=np.union1d(model.fixed_terms, find_terms(design, selection.kept, "keep")),
+        fixed_terms=np.union1d(model.fixed_terms, kept[kept < design.terms.n_fixed]),
         random_terms=np.union1d(model.random_terms, find_terms(design, options.keep_random, "keep_random")),
     )
 

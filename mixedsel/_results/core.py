@@ -89,13 +89,13 @@ class Digest:
 
 def make_core(design: Design, family: Family, model: Model) -> Core:
     """Cut a design down to what one model uses."""
-    columns = columns_of(design.terms, model.fixed_terms)
+    columns = columns_of(design.terms, terms := model.terms)
     return Core(
-        model=renumber(model, model.fixed_terms, columns),
+        model=renumber(model, terms, columns),
         family=family,
-        encoder=design.encoder.subset(model.fixed_terms),
+        encoder=design.encoder.subset(terms),
         formula=lme4_formula(design, model.fixed_terms, model.random_terms, model.has_correlations),
-        term_names=tuple(design.term_names[term] for term in model.fixed_terms),
+        term_names=tuple(design.term_names[term] for term in terms),
         column_names=tuple(design.column_names[column] for column in columns),
         response_name=design.response_name,
         group_name=design.group_name,

@@ -154,7 +154,7 @@ class Path(Immutable, Sequence[Result]):
             values = [predict_values(model, self._family, design.sample, request) for model in self._models]
             table, index = in_callers_order(design, np.column_stack(values)), design.index
         else:
-            terms = np.unique(np.concatenate([model.fixed_terms for model in self._models]))
+            terms = np.unique(np.concatenate([model.terms for model in self._models]))
             columns = columns_of(design.terms, terms)
             varies = any(len(model.random_columns) for model in self._models)
             rows = encode(
@@ -260,6 +260,6 @@ def make_path(
 ) -> Path:
     """Wrap the models of one path, in the order of falling λ."""
     selection = Selection(
-        "path", "", None, alpha, ridge, len(design.term_names), tuple(kept), tuple(unshrunk), control=control
+        "path", "", None, alpha, ridge, design.terms.n_fixed, tuple(kept), tuple(unshrunk), control=control
     )
     return Path(design, family, models, selection, stop_reason, skipped)

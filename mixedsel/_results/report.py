@@ -96,7 +96,7 @@ def _selection_facts(core: Core, selection: Selection) -> Iterator[tuple[str, st
         yield "Selection", printable(selection.detail)
         candidates = _count(selection.n_candidates, "candidate term")
         slopes = f"{len(core.model.random_terms)} with a random slope"
-        yield "Selected", f"{len(core.term_names)} of {candidates}, {slopes}"
+        yield "Selected", f"{len(core.model.fixed_terms)} of {candidates}, {slopes}"
     penalties = {"lambda": selection.lam, "alpha": selection.alpha, "ridge": selection.ridge or None}
     if used := [f"{name} = {value:.4g}" for name, value in penalties.items() if value is not None]:
         yield "Penalty", ", ".join(used)
@@ -141,7 +141,8 @@ def _correlations(covariance: np.ndarray) -> list[list[str]]:
 def _data_facts(core: Core) -> Iterator[tuple[str, str]]:
     dropped = f" ({_count(core.n_dropped, 'row')} dropped for missing values)" if core.n_dropped else ""
     yield "Rows", f"{core.nobs}{dropped}"
-    yield "Groups", f"{len(core.model.blups)} ({printable(core.group_name)})"
+    if len(core.model.random_columns):
+        yield "Groups", f"{len(core.model.blups)} ({printable(core.group_name)})"
 
 
 def _fixed_table(result: Result) -> Table:

@@ -50,9 +50,10 @@ class Result(Estimates):
 
     def __repr__(self) -> str:
         model = self._core.model
+        groups = f"{len(model.blups)} groups" if len(model.random_columns) else "no random effects"
         return (
             f"<Result: {self._core.family.name}, {len(model.fixed_terms)} fixed and "
-            f"{len(model.random_terms)} random terms, {self.nobs} rows, {len(model.blups)} groups>"
+            f"{len(model.random_terms)} random terms, {self.nobs} rows, {groups}>"
         )
 
     def _repr_html_(self) -> str:
@@ -60,12 +61,12 @@ class Result(Estimates):
 
     @property
     def fixed_terms(self) -> list[str]:
-        """The names of every selected term, without the intercept."""
-        return list(self._core.term_names)
+        """The names of every term with a fixed effect, without the intercept."""
+        return [self._core.term_names[term] for term in self._core.model.fixed_terms]
 
     @property
     def random_terms(self) -> list[str]:
-        """The names of the selected terms that also vary by group, without the intercept."""
+        """The names of the terms that vary by group, without the intercept."""
         return [self._core.term_names[term] for term in self._core.model.random_terms]
 
     @property
@@ -296,6 +297,4 @@ def _warn_about_refit(model: Model) -> None:
         )
     elif not model.converged:
         advice = "correlated=False, fewer" if model.correlated else "fewer"
-        warn(
-            f"The refit did not converge. Try {advice} random slopes, or a fit with a larger Control.max_iter."
-        )
+        warn(f"The refit did not converge. Try {advice} random slopes, or a larger Control.max_iter in fit.")

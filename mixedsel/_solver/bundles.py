@@ -18,7 +18,7 @@ from .._records import Floats, Indices, Terms
 _LEAST_CORRELATION = 0.8  # below it, either column shows a third of the pair's t statistic by itself
 _MOST_COLUMNS = 256  # of a bundle; a wider one would cost more to price than a whole step of the path
 _MOST_ROWS, _LEAST_ROWS = 4096, 64  # enough to rank correlations, and to tell a near-copy from chance
-_WORK = 1 << 28  # multiply-adds for comparing columns, which decides how far the rows are pooled
+_WORK = 1 << 26  # multiply-adds for comparing columns, which decides how far the rows are pooled
 _ALL_PAIRS, _BLOCK, _ROUNDS = 2048, 256, 4  # past the first, columns are compared within blocks, in rounds
 _CELLS = 1 << 20  # entries of the design that are gathered at once
 
@@ -38,7 +38,7 @@ def find_bundles(x: Floats, rows: Indices, terms: Terms, near_copies: bool) -> B
     """Bundle each term that has parents and, if asked, each column with its nearest copy."""
     by_shape: dict[tuple[int, int], list[tuple[int, int, list[int]]]] = defaultdict(list)
     start = terms.start.tolist()
-    listed = [(term, -1, terms.ancestors(term)) for term in terms.parents]
+    listed = [(term, -1, terms.ancestors(term)) for term in terms.parents if term < terms.n_fixed]
     if near_copies:
         listed += [(term, other, [other]) for term, other in _near_copies(x, _some(rows, _MOST_ROWS), terms)]
     for term, partner, others in listed:

@@ -33,6 +33,8 @@ cdef extern from "simd.h" nogil:
 
 simd_lanes = WIDEST
 
+cdef idx LONG_ROW = 32  # from here a vector loop repays its call
+
 
 def limit_lanes(int lanes):
     """Use vectors of at most this many doubles, so that tests reach every variant. Returns the limit set."""
@@ -150,10 +152,13 @@ cdef void cholesky_skipping(double* a, idx ld, idx size, const double* floor) no
 
 cdef void solve_lower(const double* factor, idx ld, idx size, double* v) noexcept nogil:
     cdef idx i, j
-    cdef double rest
+    cdef double rest, whole_vectors
     for i in range(size):
         rest = v[i]
-        for j in range(i):
+        if i >= LONG_ROW:
+            simd_row_dots(&whole_vectors, &factor[i * ld], ld, v, 1, i // 8 * 8)
+            rest -= whole_vectors
+        for j in range(i // 8 * 8 if i >= LONG_ROW else 0, i):
             rest -= factor[i * ld + j] * v[j]
         v[i] = rest / factor[i * ld + i] if factor[i * ld + i] > 0 else 0
 

@@ -157,7 +157,8 @@ cdef class Descent:
 
     cdef bint _passes_max_terms(self, Move* move) except -1 nogil:
         return (self.current.n_terms >= self.max_terms and self.current.role[move.term] == ABSENT
-                and (move.other < 0 or move.other_role != ABSENT))
+                and move.term < self.current.rules.n_fixed
+                and (move.other < 0 or move.other_role != ABSENT or move.other >= self.current.rules.n_fixed))
 
     cdef bint _pays(self, Move* move) noexcept nogil:
         return move.status == FITTED and move.change + self.lam * move.penalty < -LEAST_GAIN
@@ -190,7 +191,7 @@ cdef class Descent:
             return 0
         term = idle_term(self.trial)
         while term >= 0:
-            self.trial.set_role(term, FIXED)
+            self.trial.set_role(term, FIXED if term < self.trial.rules.n_fixed else ABSENT)
             self.fitter.fit(self.trial, self.trial.k)
             term = idle_term(self.trial)
         self.moves.settle(self.current, move, self.trial)

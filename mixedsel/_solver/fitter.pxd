@@ -19,7 +19,8 @@ cdef class Fitter:
     cdef double ceiling  # a deviance above this is a sign of divergence
     cdef double[:, ::1] gram
     cdef double[::1] floor
-    cdef idx[::1] slots
+    cdef idx[::1] slots  # those in `gram`
+    cdef idx n_slots
 
     cdef int start(self, State state, State spare) except -1 nogil
     cdef int try_pivot(self, State state, State spare) except -1 nogil

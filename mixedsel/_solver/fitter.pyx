@@ -17,7 +17,7 @@ cdef class Fitter:
         shrunk[list(settings.unshrunk)] = 0
         self.rows, self.response, self.covariance = rows, response, Covariance(rows, response)
         self.likelihood = Likelihood(self.covariance, rules.intercept, settings.ridge,
-                                     np.repeat(shrunk, np.diff(rules.start)))
+                                     np.repeat(shrunk, np.diff(rules.start))[:rules.start[rules.n_fixed]])
         self.tolerance, self.max_iter, self.max_pql_iter = control.tol, control.max_iter, control.max_pql_iter
         self.ceiling = 2 * response.null_deviance + 10 * np.sum(rows.weight)
         self.newton = Newton(self.likelihood, self.tolerance)
@@ -114,16 +114,13 @@ cdef class Fitter:
 
         Any other alias, or the loss of all its columns, keeps an optional term out.
         """
-        cdef idx aliased = self._count_aliased(state, first_new, False), j, size
+        cdef idx aliased = self._count_aliased(state, first_new, False), j
         if aliased == 0:
             return True
         if state.rules.least[state.term[first_new]] == ABSENT and (
                 aliased == state.k - first_new or aliased != self._count_aliased(state, first_new, True)):
             return False
-        size = 0
-        while self.slots[size] != state.k - 1:
-            size += 1
-        for j in range(size, -1, -1):
+        for j in range(self.n_slots - 1, -1, -1):
             if self.slots[j] >= first_new and self.gram[j, j] == 0:
                 state.remove_slot(self.slots[j])
         self._linearise(state)
@@ -135,11 +132,14 @@ cdef class Fitter:
             with gil:
                 self.gram = buffer(2 * state.k, 2 * state.k)
         for slot in range(not state.rules.intercept, state.k):
+            if state.term[slot] >= state.rules.n_fixed:
+                continue
             if (not lasting_only or slot == 0 or slot >= first_new
                     or state.rules.least[state.term[slot]] != ABSENT
                     or state.is_parent(state.term[slot], state.term[first_new])):
                 self.slots[size] = slot
                 size += 1
+        self.n_slots = size
         for i in range(size):
             slot = self.slots[i]
             for j in range(i + 1):

@@ -7,7 +7,8 @@ cdef class Likelihood:
     cdef Covariance covariance
     cdef bint intercept, profiled
     cdef double n, ridge  # S gains ridge ‖β‖²
-    cdef double[::1] column_ridge, slot_ridge  # `ridge`, or zero for a coefficient that is spared
+    cdef idx n_free  # the columns whose β is not held at zero
+    cdef double[::1] column_ridge, slot_ridge  # `ridge`; zero for a spared β, and vast for one held at zero
     cdef double[::1] origin  # the β that was loaded
     cdef double[::1] combination  # [origin - β, 1, 0]: it turns a row of the working matrix into its residual
     cdef double[:, ::1] factor  # Cholesky factor of H = XᵀV⁻¹X + ridge I

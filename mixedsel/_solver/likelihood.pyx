@@ -15,6 +15,8 @@ from .dense cimport (
     add_curvature, add_rows, buffer, cholesky, padded, row_dots, solve_lower, solve_rows, solve_upper,
 )
 
+cdef double HELD = 1e60  # a ridge that leaves β under the rounding error of anything else
+
 
 cdef class Likelihood:
     def __init__(self, Covariance covariance, bint intercept, double ridge, shrunk):
@@ -22,7 +24,8 @@ cdef class Likelihood:
         self.covariance, self.intercept = covariance, intercept
         self.n, self.profiled = covariance.rows.n, covariance.response.profiled
         self.ridge = ridge * self.n * covariance.response.null_weight
-        self.column_ridge = self.ridge * shrunk
+        self.n_free = len(shrunk)
+        self.column_ridge = np.append(self.ridge * shrunk, np.full(p - self.n_free, HELD))
         self.origin, self.gradient, self.pull, self.slot_ridge = np.zeros((4, p + 2))
         self.combination = np.zeros(2 * p + 24)
         self._allocate()

@@ -34,6 +34,9 @@ cdef class Moves:
             penalty += state.rules.penalty(other, other_role) - state.rules.penalty(other, state.role[other])
         move = &self.items[self.count]
         move[0] = Move(term, role, other, other_role, change, tidy(penalty), 0, 0, 0, PRICED, 0, 0)
+        if (role == FIXED and term >= state.rules.n_fixed) or (
+                other_role == FIXED and other >= state.rules.n_fixed):
+            move.status = REFUSED
         self.count += 1
         return move
 

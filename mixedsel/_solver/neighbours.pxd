@@ -8,7 +8,7 @@ cdef enum:
 cdef class Neighbours:
     cdef Rows rows
     cdef Columns waiting
-    cdef idx[:, ::1] nearest  # by known column; -1 where there is none
+    cdef idx[:, ::1] nearest  # by column; -1 where there is none, or none was asked for
     cdef double[:, ::1] closeness  # their absolute correlations, falling
     cdef unsigned char[::1] known
     cdef idx[::1] row

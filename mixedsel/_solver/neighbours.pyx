@@ -18,7 +18,7 @@ cdef class Neighbours:
     def __init__(self, Rows rows):
         self.rows = rows
         self.row = np.asarray(rows.row)[::(rows.n + MOST_ROWS - 1) // MOST_ROWS].copy()
-        self.nearest = np.empty((rows.p, N_NEIGHBOURS), np.intp)
+        self.nearest = np.full((rows.p, N_NEIGHBOURS), -1, np.intp)
         self.closeness = np.empty((rows.p, N_NEIGHBOURS))
         self.known = np.zeros(rows.p, np.uint8)
         self.tile, self.own = buffer(CHUNK, STRIPE), buffer(CHUNK, BATCH)

@@ -30,7 +30,7 @@ cdef class Pricer:
 
     cdef int _price(self, Prices* out, idx column, double beta, double gamma, bint may_vary) except -1 nogil:
         self.scan.fetch(self.block, column, beta)
-        if self.proximal:
+        if self.proximal and column < self.likelihood.n_free:
             self.block.price_proximal(out, beta, gamma, may_vary)
         else:
             self.block.price_exact(out, beta, gamma, may_vary)

@@ -34,8 +34,8 @@ class Problem:
 
     @property
     def n_candidates(self) -> int:
-        """The terms that may be left out."""
-        return int(np.count_nonzero(self.least_role == ABSENT))
+        """The fixed terms that may be left out."""
+        return int(np.count_nonzero(self.least_role[: self.terms.n_fixed] == ABSENT))
 
     def size(self, model: Model, alpha: float) -> float:
         """A model's penalty per unit of λ."""

@@ -8,6 +8,7 @@ cdef enum Role:
 
 cdef class Rules:
     cdef idx n_terms, widest
+    cdef idx n_fixed  # later terms are only slopes: they are absent or random, and their β is held at zero
     cdef const idx[::1] start, parent_start, parent
     cdef const unsigned char[::1] least, most  # the roles that each term may take
     cdef const double[::1] price  # penalty factor times columns
@@ -21,7 +22,7 @@ cdef class Rules:
 cdef class State:
     cdef Rules rules
     cdef idx n_groups
-    cdef idx k, q, n_terms  # slots (slot 0 is the constant), random effects, terms
+    cdef idx k, q, n_terms  # slots (slot 0 is the constant), random effects, fixed terms
     cdef unsigned char[::1] role  # by term
     cdef idx[::1] column, term  # by slot; a term's slots are adjacent
     cdef double[::1] beta  # by slot

@@ -12,6 +12,7 @@ cdef class Rules:
         terms = problem.terms
         sizes = np.diff(terms.start)
         self.n_terms, self.widest, self.start = len(sizes), sizes.max(initial=1), terms.start
+        self.n_fixed = terms.n_fixed
         counts = np.zeros(self.n_terms + 1, np.intp)
         for term, parents in terms.parents.items():
             counts[term + 1] = len(parents)
@@ -28,7 +29,7 @@ cdef class Rules:
     cdef double penalty(self, idx term, int role) except -1 nogil:
         """The term's penalty per unit of λ. What a term is forced to have is free."""
         cdef int least = self.least[term]
-        return self.price[term] * (self.alpha * (least < FIXED <= role) +
+        return self.price[term] * (self.alpha * (least < FIXED <= role and term < self.n_fixed) +
                                    (1 - self.alpha) * (least < RANDOM <= role))
 
 
@@ -83,7 +84,7 @@ cdef class State:
             if self.term[slot] == term and role == ABSENT:
                 self.remove_slot(slot)
         self.role[term] = role
-        self.n_terms += (role != ABSENT) - (old != ABSENT)
+        self.n_terms += ((role != ABSENT) - (old != ABSENT)) * (term < self.rules.n_fixed)
         self.key ^= role_key(term, old) ^ role_key(term, role)
         self.penalty = 0
         for slot in range(1, self.k):

@@ -63,7 +63,8 @@ cdef class Swaps:
             if j < BY_SCORE or self.pricer.n_strong <= BY_SCORE + N_NEIGHBOURS * (state.k - 1) <= SHORTLIST:
                 self._list(state, self.pricer.strong[j])
         for slot in range(1, state.k):
-            self.neighbours.ask(state.column[slot])
+            if self.rules.size(state.term[slot]) <= SHORTLIST:  # no one column can stand in for a wider term
+                self.neighbours.ask(state.column[slot])
         for j in range(min(self.pricer.n_strong, LIKELY_NEXT) if self.neighbours.waiting.count else 0):
             self.neighbours.ask(self.rules.start[self.pricer.strong[j]])
         self.neighbours.find()

@@ -42,6 +42,7 @@ class Units:
         cov_beta[0] -= centre @ cov_beta
         cov_beta[:, 0] -= cov_beta @ centre
         order = np.argsort(snapshot.column)[0 if self._problem.terms.intercept else 1 :]
+        order = order[snapshot.term[order] < self._problem.terms.n_fixed]
 
         random_order = np.argsort(snapshot.column[snapshot.random_slot])
         random_columns = snapshot.column[snapshot.random_slot[random_order]]
@@ -50,7 +51,7 @@ class Units:
         if self._centred_slopes:
             to_user[0] -= self._centre[random_columns] * random_factor
         return Model(
-            fixed_terms=_distinct(snapshot.term[1:]),
+            fixed_terms=_distinct(snapshot.term[1:][snapshot.term[1:] < self._problem.terms.n_fixed]),
             random_terms=_distinct(snapshot.term[snapshot.role == RANDOM]),
             columns=snapshot.column[order],
             beta=beta[order],

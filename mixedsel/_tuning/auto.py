@@ -69,7 +69,9 @@ def choose_automatically(
         problem.sample.group,
         problem.terms,
         group_level=group_level,
-        fixed_factor=problem.penalty_factor * (problem.least_role < FIXED),
+        fixed_factor=problem.penalty_factor
+        * (problem.least_role < FIXED)
+        * (np.arange(len(group_level)) < problem.terms.n_fixed),
         random_factor=problem.penalty_factor * (problem.least_role < RANDOM),
     )
     both = covariance == "free" and _has_off_centre_slope(problem)
@@ -87,7 +89,7 @@ def choose_automatically(
 
     validated = search(pool, study, None, settings, None, None if ridge else (0.0,))
     folds, plain = f"{len(study.folds)}-fold cross-validation", validated.curves[0]
-    if validated.score.beats(plain.nearest(plain.size(sparse.score.model)), _CLEAR_LEAD):
+    if validated.score.beats(plain.stand_in(sparse.score.model), _CLEAR_LEAD):
         detail = f"{folds}, whose model predicted clearly better than the modified BIC's"
     elif len(problem.rows) < min(_FEW_ROWS, problem.n_candidates) and _shows_signal(
         problem, sparse, validated
@@ -103,7 +105,7 @@ def choose_automatically(
 
 def _shows_signal(problem: Problem, sparse: Tuned, validated: Tuned) -> bool:
     """Among many losses the least is below the empty model's by chance, so that alone is no evidence."""
-    has_terms = len(sparse.score.model.fixed_terms) > int(np.count_nonzero(problem.least_role))
+    has_terms = len(sparse.score.model.fixed_terms) > problem.terms.n_fixed - problem.n_candidates
     return has_terms or validated.score.lead(validated.curves[0].scores[0]) > _CLEAR_LEAD
 
 

@@ -18,6 +18,7 @@ from .legs import HeldOut, Leg, Point, Stretch, Study
 _PATIENCE = 5  # terms past the best model before the loss can count as turned
 _CLEAR_CRITERION = 20.0  # the rise in a criterion that counts as clear
 _LARGE_GAIN = 0.1  # a skewed response gives even this share of the loss a wide standard error
+_SAME = 1e-5  # of the loss
 _NEGLIGIBLE = 0.003  # of the loss
 _BANDWIDTH = 0.35  # for smoothing, in the logarithm of the number of terms
 
@@ -50,7 +51,8 @@ class Score(NamedTuple):
     def lead(self, other: Score) -> float:
         """By how many paired standard errors this model's deviance is under the other's."""
         gaps = other.parts - self.parts
-        error = _standard_error(gaps)
+        # Fits of the same terms differ by their tolerance, which is no evidence however small its spread.
+        error = max(_standard_error(gaps), _SAME * abs(float(self.parts.sum())))
         return float(gaps.sum()) / error if error > 0 else 0.0
 
     def beats(self, other: Score, errors: float) -> bool:
@@ -81,7 +83,7 @@ class Curve:
     """Paths on all rows and on each fold, lengthened together until the loss has turned.
 
     A curve that only refines another's best model goes a little past that model, and then on for as long as
-    it gains. An automatic ridge's curve is smoothed, and goes on while it keeps up with its `rival`, the
+    it gains. An automatic ridge's curve is smoothed, and goes on while it beats its `rival`, the
     best model without a ridge. With a criterion there are no folds.
     """
 
@@ -110,15 +112,26 @@ class Curve:
         return self.scores[int(np.argmax(self._losses <= reach))]
 
     @property
+    def lowest(self) -> Score:
+        """The model of least loss, without any smoothing."""
+        return min(self.scores, key=lambda score: score.loss)
+
+    @property
     def least_loss(self) -> float:
         return float(self._losses.min())
 
     def size(self, model: Model) -> float:
         return self._study.problem.size(model, self.settings.alpha)
 
-    def nearest(self, size: float) -> Score:
-        """The model nearest to a penalty size; of several, the last."""
-        return min(reversed(self.scores), key=lambda score: round(abs(score.size - size), 9))
+    def stand_in(self, model: Model) -> Score:
+        """The score that stands for a model chosen otherwise: the best from a third of its size up to it.
+
+        A fold has fewer rows and so supports fewer terms. Held to the model's size, it would add false ones.
+        """
+        size = self.size(model)
+        nearest = min(reversed(self.scores), key=lambda score: round(abs(score.size - size), 9))
+        smaller = (score for score in self.scores if size / 3 <= score.size <= size)
+        return min([nearest, *smaller], key=lambda score: score.loss)
 
     @property
     def stop_reason(self) -> str:
@@ -173,7 +186,7 @@ class Curve:
 
     def _has_turned(self) -> bool:
         """The path is well past its best model and clearly worse, or very far past it."""
-        best, last = self.best, self.scores[-1]
+        best, last = self.lowest, self.scores[-1]
         past, patience = len(last.model.fixed_terms) - len(best.model.fixed_terms), _patience(best)
         if self._refining:
             return past >= patience
@@ -181,6 +194,6 @@ class Curve:
             return past >= 2 * patience and last.loss - best.loss > _CLEAR_CRITERION
         if past >= patience and best.lead(last) > 2:
             return True
-        # Under a ridge the loss falls slowly and unevenly, so a dip is no sign that it has turned.
-        in_contention = self.settings.ridge > 0 and (self._rival is None or self._rival.lead(best) < 1)
-        return past >= 3 * patience and not in_contention
+        # Under a ridge the loss falls slowly and unevenly, so while the ridge gains, a dip is no turn.
+        gains = self._rival is None or best.loss < (1 - _NEGLIGIBLE) * self._rival.loss
+        return past >= 3 * patience and not (self.settings.ridge > 0 and gains)

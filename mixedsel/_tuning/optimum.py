@@ -63,13 +63,13 @@ def _candidates(problem: Problem, tuned: Tuned) -> list[int]:
     open_terms = np.flatnonzero(problem.least_role < 1 + problem.terms.may_vary)
     if problem.n_candidates <= FEW_CANDIDATES:
         return open_terms.tolist()
-    chosen = tuned.score.model.fixed_terms.tolist()
+    chosen = tuned.score.model.terms.tolist()
     if np.count_nonzero(problem.least_role[chosen] == 0) > FEW_CANDIDATES:
         return []
     seen = dict.fromkeys(chosen)
     for score in tuned.curve.scores:
         if len(seen) < len(chosen) + _RUNNERS_UP:
-            seen.update(dict.fromkeys(score.model.fixed_terms.tolist()))
+            seen.update(dict.fromkeys(score.model.terms.tolist()))
     return np.intersect1d(open_terms, np.array([*seen], np.intp)).tolist()
 
 

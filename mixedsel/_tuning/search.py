@@ -112,7 +112,7 @@ def _try_ridges(
         curves += _trace(pool, [Curve(study, point, None, rival=plain.best) for point in grid])
         eligible = [curve for curve in curves if _is_eligible(curve, plain)]
         best, last = _lowest([plain, *eligible]), _lowest(curves[-len(alphas) :])
-        if not (last is best or (ridges[-1] < _USUAL_RIDGE and best.best.lead(last.best) < 1)):
+        if not (last is best or (ridges[-1] < _USUAL_RIDGE and best.best.lead(last.lowest) < 1)):
             break
     if best is not plain:
         close = [curve for curve in eligible if best.best.lead(curve.best) < 1]

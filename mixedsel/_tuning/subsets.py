@@ -115,16 +115,16 @@ class _Search:
             yield from ((term, role) for role in options if role != roles.get(term, ABSENT))
 
     def _must_vary(self, term: int) -> list[int]:
-        return [
-            other
-            for other in self.ancestors(term)
-            if self.nested_slopes and self.problem.terms.may_vary[other]
-        ]
+        terms = self.problem.terms
+        ancestors = self.ancestors(term) if self.nested_slopes and term < terms.n_fixed else []
+        return [other for other in ancestors if terms.may_vary[other]]
 
     def _changed(self, support: Support, *changes: Change) -> Support | None:
         """The support after the changes and all that the hierarchy adds to them; None if that is barred."""
         roles, least = dict(support), self.problem.least_role
+        n_fixed = self.problem.terms.n_fixed
         for term, role in changes:
+            role = ABSENT if role == FIXED and term >= n_fixed else role
             if role != ABSENT:
                 roles = dict.fromkeys(self.ancestors(term), FIXED) | roles
             if role == RANDOM:
@@ -139,7 +139,10 @@ class _Search:
             roles = {other: held for other, held in (roles | {term: role}).items() if held != ABSENT}
         moved = Support(roles.items())
         parameters = sum(self.widths[term] * role for term, role in moved) + 2
-        fits = len(moved) <= self.settings.max_terms and parameters < self.engine.rows.n
+        fits = (
+            sum(term < n_fixed for term in roles) <= self.settings.max_terms
+            and parameters < self.engine.rows.n
+        )
         return moved if fits else None
 
     def _value(self, support: Support) -> float:
@@ -191,8 +194,8 @@ class _Search:
         return 2 * (before.model.llf - after.model.llf) - held.deviance(moved) + held.deviance(self.here)
 
     def _price(self, support: Support) -> float:
-        fixed = {term: int(self.widths[term]) for term, _ in support}
-        random = {term: fixed[term] for term, role in support if role == RANDOM}
+        fixed = {term: int(self.widths[term]) for term, _ in support if term < self.problem.terms.n_fixed}
+        random = {term: int(self.widths[term]) for term, role in support if role == RANDOM}
         return self.criterion.price(fixed, random, self.criterion.correlated)
 
     def _eliminated(self, held: _HeldCovariance) -> Iterator[Support]:

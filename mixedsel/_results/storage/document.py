@@ -58,6 +58,7 @@ def to_document(saved: Saved) -> dict[str, Any]:
             "set_aside": [{"name": name, "reason": reason} for name, reason in core.set_aside],
         },
         "fixed": {
+            "terms": model.fixed_terms.tolist(),
             "columns": model.columns.tolist(),
             "estimates": write_array(model.beta),
             "covariance": write_array(model.cov_beta),
@@ -177,7 +178,7 @@ def _read_model(document: Fields, random: Fields, n_groups: int) -> Model:
     random_columns = random.positions("columns", INTERCEPT, n_columns)
     k, q = len(columns), len(random_columns)
     return Model(
-        fixed_terms=np.arange(n_terms),
+        fixed_terms=fixed.positions("terms", 0, n_terms) if "terms" in fixed else np.arange(n_terms),
         random_terms=random.positions("terms", 0, n_terms),
         columns=columns,
         beta=fixed.array("estimates", k),
