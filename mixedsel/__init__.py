@@ -2,15 +2,15 @@
 
 import typing as _typing
 
-from . import _imports
-from ._control import Control
-from ._errors import MixedSelError, MixedSelWarning
+from ._core.control import Control
+from ._core.errors import MixedSelError, MixedSelWarning
+from ._runtime import imports as _imports
 
 if _typing.TYPE_CHECKING:
-    from ._api import fit, fit_path
+    from ._api.fitting import fit, fit_path
+    from ._api.simulate import simulate
     from ._resampling import Stability, split_inference, stability
     from ._results import Path, Result, load
-    from ._simulate import simulate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -33,10 +33,10 @@ _HOMES = {
     "Path": "_results",
     "Result": "_results",
     "Stability": "_resampling",
-    "fit": "_api",
-    "fit_path": "_api",
+    "fit": "_api.fitting",
+    "fit_path": "_api.fitting",
     "load": "_results",
-    "simulate": "_simulate",
+    "simulate": "_api.simulate",
     "split_inference": "_resampling",
     "stability": "_resampling",
 }

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ._errors import MixedSelError, check_choice, did_you_mean
-from ._records import Floats, Sample
+from ._core.errors import MixedSelError, check_choice, did_you_mean
+from ._core.records import Floats, Sample
 
 LINKS = {
     "gaussian": ("identity",),

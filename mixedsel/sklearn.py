@@ -17,8 +17,10 @@ except ImportError as error:
         'mixedsel.sklearn needs scikit-learn 1.6 or later: pip install "mixedsel[sklearn]".'
     ) from error
 
-from . import _estimator, _families, _records
-from ._errors import MixedSelError
+from . import _families
+from ._api import estimator as _estimator
+from ._core import records as _records
+from ._core.errors import MixedSelError
 
 __all__ = ["MixedSelClassifier", "MixedSelRegressor"]
 

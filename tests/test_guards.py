@@ -19,8 +19,8 @@ from design_helpers import design, fit_all, make_frame
 
 import mixedsel
 from mixedsel import MixedSelError
-from mixedsel._design import limits, syntax
-from mixedsel._imports import import_whole
+from mixedsel._formula import limits, syntax
+from mixedsel._runtime.imports import import_whole
 
 SAVED = Path(__file__).parent / "saved"
 NAMES = ["=SUM(A1)", "+x", "-2", "@x", " =x", 'a",=1', r"<i>&\input{x}_%"]

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from mixedsel._imports import import_whole
+from mixedsel._runtime.imports import import_whole
 
 # Each call is interrupted once its library is half imported, and is then made again.
 FIRST_USES = """

@@ -6,8 +6,8 @@ import pytest
 from scipy import optimize
 
 from mixedsel import Control, fit, simulate
+from mixedsel._core.records import Sample, Terms
 from mixedsel._families import resolve_family
-from mixedsel._records import Sample, Terms
 from mixedsel._solver import FIXED, RANDOM, Problem, Settings, Units, Walk, probe
 from mixedsel._solver import dense as kernels
 

@@ -5,7 +5,7 @@ from scipy import stats
 
 import mixedsel
 from mixedsel import MixedSelError, MixedSelWarning
-from mixedsel._results import linear
+from mixedsel._results.predict import linear
 
 Z95 = stats.norm.ppf(0.975)
 

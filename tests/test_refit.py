@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize, stats
 
 from mixedsel import Control, MixedSelError
+from mixedsel._core.records import Model, Sample
 from mixedsel._families import resolve_family
-from mixedsel._records import Model, Sample
 from mixedsel._refit import gaussian, laplace, plain_method, refit, widen_by_jackknife
 from mixedsel._refit.densities import make_density
 from mixedsel._refit.problem import make_problem

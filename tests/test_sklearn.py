@@ -14,7 +14,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import mixedsel
 from mixedsel import MixedSelError
-from mixedsel._estimator import SEARCHES_LOSE_GROUPS
+from mixedsel._api.estimator import SEARCHES_LOSE_GROUPS
 from mixedsel.sklearn import MixedSelClassifier, MixedSelRegressor
 
 CANNOT_APPLY = {

@@ -9,7 +9,7 @@ from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit, ShuffleS
 
 import mixedsel
 from mixedsel import Control, MixedSelError
-from mixedsel._records import Sample
+from mixedsel._core.records import Sample
 from mixedsel._tuning import deal
 
 DOT = "y ~ . | group"

@@ -1,8 +1,8 @@
 """From a formula and a data frame to checked arrays, and back again for new data."""
 
+from .._data.frames import as_table
 from .build import build_design
 from .encoder import Encoder
-from .frames import as_table
 from .groups import noise_is_known
 from .powers import with_lower_powers
 from .records import Design, NewRows

@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import MixedSelError, check_choice
+from .._core.errors import MixedSelError, check_choice
+from .._core.records import Floats, Indices, Sample
+from .._data.frames import as_table
+from .._data.layout import explain_units
 from .._families import Family
-from .._records import Floats, Indices, Sample
-from .candidates import check_random_part, named_slopes
+from .._formula.evaluation import Evaluator
+from .._formula.expressions import Expression
 from .encoder import Encoder, single_column
-from .evaluation import Evaluator
-from .expressions import Expression
 from .fitting import fit_terms
-from .frames import as_table
 from .groups import check_groups, fit_grouping
 from .inputs import Inputs, read_inputs, usable_rows
-from .layout import explain_units
 from .magnitude import check_magnitudes
 from .records import Design, Recipe
 from .response import Response, fit_response
+from .terms.candidates import check_random_part, named_slopes
 
 
 def build_design(

@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import MixedSelError
-from .._records import Floats, Indices
-from .bases import State
-from .coding import Encoded
-from .columns import numeric_view, read_numbers
-from .evaluation import Evaluator
-from .expressions import Expression, Namespace
-from .frames import Table, as_table
+from .._core.errors import MixedSelError
+from .._core.records import Floats, Indices
+from .._data.columns import numeric_view, read_numbers
+from .._data.frames import Table, as_table
+from .._data.labels import UNKNOWN, read_labels
+from .._data.tiles import row_blocks
+from .._formula.evaluation import Evaluator
+from .._formula.expressions import Expression, Namespace
+from .._formula.functions.bases import State
+from .._formula.limits import check_computed_size, check_term_width
 from .groups import Grouping
-from .labels import UNKNOWN, read_labels
-from .limits import check_computed_size, check_term_width
-from .matrix import assemble, find_missing, term_starts
 from .records import NewRows
-from .tiles import row_blocks
-from .variables import CodedTerm, Numeric, Variable, held_width, variable_from_json
+from .terms.coding import Encoded
+from .terms.matrix import assemble, find_missing, term_starts
+from .terms.variables import CodedTerm, Numeric, Variable, held_width, variable_from_json
 
 _NEW_DATA = "the new data"
 

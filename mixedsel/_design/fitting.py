@@ -6,18 +6,27 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._records import Flags, Indices
-from .booleans import with_effect_for_false
-from .candidates import Candidates, Parents, find_candidates
-from .coding import Encoded, code_terms
-from .formula import Expansion
+from .._core.records import Flags, Indices
+from .._data.layout import warn_of_units
+from .._formula.booleans import with_effect_for_false
+from .._formula.formula import Expansion
+from .._formula.limits import check_computed_size
+from .._formula.syntax import Tree
 from .inputs import Inputs
-from .layout import warn_of_units
-from .limits import check_computed_size
-from .matrix import assemble
-from .spans import with_spanning_parents
-from .syntax import Tree
-from .variables import CodedTerm, Factor, Numeric, Values, Variable, basis_stand_in, fit_variable, held_width
+from .terms.candidates import Candidates, Parents, find_candidates
+from .terms.coding import Encoded, code_terms
+from .terms.matrix import assemble
+from .terms.spans import with_spanning_parents
+from .terms.variables import (
+    CodedTerm,
+    Factor,
+    Numeric,
+    Values,
+    Variable,
+    basis_stand_in,
+    fit_variable,
+    held_width,
+)
 
 
 def fit_terms(inputs: Inputs, rows: Indices, live: Flags) -> tuple[Expansion, Candidates]:

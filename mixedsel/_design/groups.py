@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._errors import MixedSelError, warn
+from .._core.errors import MixedSelError, warn
+from .._core.records import Flags, Floats, Indices
+from .._data.frames import Table
+from .._data.labels import MISSING, UNKNOWN, Labels, Levels, read_labels, recode, warn_of_lookalikes
+from .._data.names import unique_names
 from .._families import Family
-from .._records import Flags, Floats, Indices
-from .bases import State
-from .frames import Table
-from .labels import MISSING, UNKNOWN, Labels, Levels, read_labels, recode, warn_of_lookalikes
-from .names import unique_names
+from .._formula.functions.bases import State
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import MixedSelError
+from .._core.errors import MixedSelError
+from .._core.records import Flags, Indices
+from .._data.columns import is_boolean, numeric_view
+from .._data.frames import Table
+from .._data.labels import MISSING, Labels, read_labels
 from .._families import Family
-from .._records import Flags, Indices
-from .columns import is_boolean, numeric_view
-from .evaluation import Evaluator
-from .expressions import Expression, Namespace, bind
-from .formula import Expansion, Outline, expand, outline
-from .frames import Table
-from .labels import MISSING, Labels, read_labels
-from .matrix import find_missing
+from .._formula.evaluation import Evaluator
+from .._formula.expressions import Expression, Namespace, bind
+from .._formula.formula import Expansion, Outline, expand, outline
+from .._formula.syntax import Tree, spell
 from .response import Response, bind_response
 from .rows import RowValues, check_weights, complete_rows, read_row_values
-from .syntax import Tree, spell
+from .terms.matrix import find_missing
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from dataclasses import replace
 
-from .._records import Terms
-from .algebra import Term
+from .._core.records import Terms
+from .._formula.algebra import Term
+from .._formula.functions.transforms import built_in_name
+from .._formula.syntax import Node, Tree, children, is_call, is_chain, unwrap
 from .records import Design
-from .syntax import Node, Tree, children, is_call, is_chain, unwrap
-from .transforms import built_in_name
 
 
 def with_lower_powers(design: Design) -> Terms:

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .._records import Floats, Indices, Sample, Terms
+from .._core.records import Floats, Indices, Sample, Terms
 
 if TYPE_CHECKING:
-    from .algebra import Term
+    from .._formula.algebra import Term
+    from .._formula.syntax import Tree
     from .encoder import Encoder
     from .response import Response
-    from .syntax import Tree
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import MixedSelError, warn
+from .._core.errors import MixedSelError, warn
+from .._core.records import Flags, Floats, Indices
+from .._data.columns import labels_as_numbers
+from .._data.frames import Table
+from .._data.labels import UNKNOWN, Labels, Levels
 from .._families import Family
-from .._records import Flags, Floats, Indices
-from .columns import labels_as_numbers
-from .evaluation import Evaluator
-from .expressions import Expression, Namespace, bind
-from .frames import Table
-from .labels import UNKNOWN, Labels, Levels
-from .syntax import Tree, children, is_call, is_chain, label, spell
+from .._formula.evaluation import Evaluator
+from .._formula.expressions import Expression, Namespace, bind
+from .._formula.syntax import Tree, children, is_call, is_chain, label, spell
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import MixedSelError
-from .._records import Flags, Floats, Indices
-from .columns import numeric_view, read_numbers
-from .evaluation import row_label
-from .frames import Table, align
-from .matrix import refuse_infinite
+from .._core.errors import MixedSelError
+from .._core.records import Flags, Floats, Indices
+from .._data.columns import numeric_view, read_numbers
+from .._data.frames import Table, align
+from .._formula.evaluation import row_label
+from .terms.matrix import refuse_infinite
 
 _MOST_NAMED = 40
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import MixedSelError
+from .._core.errors import MixedSelError
+from .._core.records import Indices, Sample
+from .._data.frames import align, as_table
+from .._data.labels import MISSING
 from .._families import Family
-from .._records import Indices, Sample
-from .evaluation import Evaluator
-from .frames import align, as_table
-from .labels import MISSING
+from .._formula.evaluation import Evaluator
 from .records import Design
 from .response import read_response
 from .rows import check_weights, read_row_values

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import MixedSelError, did_you_mean
-from .._records import Indices
-from .algebra import Term, spell_term, term_key
+from .._core.errors import MixedSelError, did_you_mean
+from .._core.records import Indices
+from .._formula.algebra import Term, spell_term, term_key
+from .._formula.syntax import children, is_chain, parse, spell, walk
 from .records import Design
-from .syntax import children, is_chain, parse, spell, walk
 
 
 def find_terms(design: Design, names: Iterable[str] | str, argument: str) -> Indices:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._records import Floats, Indices
+from .._core.records import Floats, Indices
 
 #: Groups whose sizes lie within this factor share a batch, which bounds the padding.
 _SIZE_RATIO = 1.25

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._control import Control
-from .._errors import warn
+from .._core.control import Control
+from .._core.errors import warn
+from .._core.records import Model, Sample
 from .._families import Family
-from .._records import Model, Sample
 from .fit import refit
 
 #: A material gap: in standard errors of a fixed effect; and in the random effect's spread on the scale of

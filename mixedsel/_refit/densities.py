@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from .._core.records import Floats
 from .._families import Family
-from .._records import Floats
 
 #: θ is kept finite by giving a typical count this much extra variance, relative to the Poisson's.
 _POISSON_LIMIT = 1e-9

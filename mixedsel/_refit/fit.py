@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._control import Control
-from .._errors import MixedSelError
+from .._core.control import Control
+from .._core.errors import MixedSelError
+from .._core.records import Model, Sample
 from .._families import Family
-from .._records import Model, Sample
 from .gaussian import fit_gaussian
 from .glmm import fit_glmm
 from .problem import Estimates, Problem, make_problem

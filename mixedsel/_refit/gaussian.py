@@ -14,11 +14,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._control import Control
-from .._errors import MixedSelError
-from .._records import Floats, Model
+from .._core.control import Control
+from .._core.errors import MixedSelError
+from .._core.records import Floats, Model
 from .blocks import apply, cholesky, invert, invert_lower, log_determinant, stacked, transposed, triangle
-from .chart import Chart
+from .coordinates import Chart
 from .newton import Expansion, minimise_from
 from .problem import Estimates, Problem, plain_factors, starting_factor
 

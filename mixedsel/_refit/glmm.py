@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._control import Control
-from .._errors import MixedSelError
+from .._core.control import Control
+from .._core.errors import MixedSelError
+from .._core.records import Floats, Model, Sample
 from .._families import Family
-from .._records import Floats, Model, Sample
 from .densities import make_density
 from .laplace import Deviance, Point, Prior
 from .newton import Expansion, minimise, minimise_from

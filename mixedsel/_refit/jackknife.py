@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._core.records import Floats, Model, Sample
 from .._families import Family
-from .._records import Floats, Model, Sample
 from .blocks import cholesky, invert, invert_lower, transposed
 from .problem import Problem, make_problem
 

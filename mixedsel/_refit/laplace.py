@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._records import Floats
+from .._core.records import Floats
 from .blocks import apply, cholesky, invert, invert_lower, log_determinant, transposed
-from .chart import Chart
+from .coordinates import Chart
 from .densities import Density, Rows
 from .newton import Expansion
 from .problem import Problem

@@ -8,8 +8,8 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from .._records import Floats
-from .chart import Chart
+from .._core.records import Floats
+from .coordinates import Chart
 
 #: When rounding error hides all further gain, the fit has converged if the promise is below this.
 _STALLED_TOLERANCE = 1e-5

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
+from .._core.records import Floats
 from .._families import Family
-from .._records import Floats
 from .densities import Density
 from .problem import Problem
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._records import INTERCEPT, Floats, Indices, Model, Sample
+from .._core.records import INTERCEPT, Floats, Indices, Model, Sample
 from .blocks import Blocks, triangle
 
 #: A standardised column is aliased when the earlier ones leave less than this of it.

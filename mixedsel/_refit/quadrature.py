@@ -16,7 +16,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from .._records import Floats
+from .._core.records import Floats
 from . import laplace
 from .densities import Rows
 from .newton import Expansion, Outcome, minimise

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._api import prepare
-from .._errors import MixedSelError, check_count, warn
-from .._parallel import Poll, Pool
-from .._records import Indices
+from .._api.fitting import prepare
+from .._core.errors import MixedSelError, check_count, warn
+from .._core.records import Indices
+from .._runtime.parallel import Poll, Pool
 from .halves import Halves, selection_options
 
 _ROWS_SHOWN = 15

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .._choice import choose
+from .._api.choice import choose
+from .._api.options import Options, make_options
+from .._core.errors import MixedSelError, did_you_mean, warn
+from .._core.records import Indices, Model
 from .._design import Design, align_rows, as_table, noise_is_known, take_rows
-from .._errors import MixedSelError, did_you_mean, warn
 from .._families import Family
-from .._options import Options, make_options
-from .._records import Indices, Model
 from .._results import Selection
 
 _LEAST_GROUPS = 6

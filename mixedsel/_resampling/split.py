@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from .._api import prepare
+from .._api.fitting import prepare
+from .._api.options import Options
+from .._core.errors import MixedSelError, warn
+from .._core.records import INTERCEPT, Indices, Model, Terms
 from .._design import Design, find_terms, take_rows
-from .._errors import MixedSelError, warn
 from .._families import Family
-from .._options import Options
-from .._parallel import single_fit
-from .._records import INTERCEPT, Indices, Model, Terms
 from .._refit import check_method, has_likelihood, refit, warn_about_laplace, widen_by_jackknife
 from .._results import Result, Selection, make_result
+from .._runtime.parallel import single_fit
 from .._solver import fit_terms
 from .._tuning import find_group_level, plausible_slopes
 from .halves import Halves, selection_options

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._errors import MixedSelError
-from .._records import Floats
+from .._core.errors import MixedSelError
+from .._core.records import Floats
 from .by_group import ByGroup, places
-from .core import Core, Digest
-from .predict import check_flag, check_probability
+from .fitted import Core, Digest
+from .predict.prediction import check_flag, check_probability
 from .training import Training
 
 #: The BLUPs lack a dimension when, with columns of unit length, a singular value is below this.

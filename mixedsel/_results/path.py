@@ -13,15 +13,15 @@ from weakref import WeakValueDictionary
 import numpy as np
 import pandas as pd
 
-from .._control import Control
-from .._criteria import Criterion, best_of_size
-from .._errors import MixedSelError, check_count
+from .._core.control import Control
+from .._core.criteria import Criterion, best_of_size
+from .._core.errors import MixedSelError, check_count
+from .._core.records import Floats, Model
 from .._families import Family
-from .._records import Floats, Model
-from .core import columns_of, renumber
-from .escape import html_block
 from .estimates import Immutable
-from .predict import Request, encode, predict_values
+from .fitted import columns_of, renumber
+from .predict.prediction import Request, encode, predict_values
+from .report.escape import html_block
 from .result import Result, make_result
 from .selection import Selection
 from .training import in_callers_order

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._errors import MixedSelError, check_choice, warn
+from .._core.errors import MixedSelError, check_choice, warn
+from .._core.records import Floats, Model, Sample
 from .._families import Family
-from .._imports import import_whole
-from .._records import Floats, Model, Sample
+from .._runtime.imports import import_whole
 from . import storage
-from .core import Core, Digest, make_core, row_sizes
 from .estimates import Estimates
-from .predict import (
+from .fitted import Core, Digest, make_core, row_sizes
+from .predict.prediction import (
     Request,
     check_flag,
     check_predictive,
@@ -30,7 +30,7 @@ from .training import Training, in_callers_order
 if TYPE_CHECKING:
     from .._design.records import Design, NewRows
     from .path import Path
-    from .summary import Summary
+    from .report.summary import Summary
 
 
 class Result(Estimates):
@@ -108,8 +108,8 @@ class Result(Estimates):
             Prints in 80 columns, and has ``as_text()``, ``as_html()``, ``as_latex()`` and ``tables``.
         """
         import_whole("statsmodels.iolib.summary")
-        from .report import describe
-        from .summary import Summary
+        from .report.sections import describe
+        from .report.summary import Summary
 
         return Summary(describe(self))
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .._control import Control
+from .._core.control import Control
 
 if TYPE_CHECKING:
     from .path import Path

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._core.records import INTERCEPT, Floats, Indices, Model, Sample
 from .._families import Family
-from .._records import INTERCEPT, Floats, Indices, Model, Sample
-from .core import Uncertainty, Variation
-from .linear import blocks, gather, linear_predictor, random_variance
+from .fitted import Uncertainty, Variation
+from .predict.linear import blocks, gather, linear_predictor, random_variance
 
 if TYPE_CHECKING:
     from .._design.records import Design

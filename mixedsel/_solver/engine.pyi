@@ -1,6 +1,6 @@
 from collections.abc import Callable, Iterable
 
-from .._records import Floats, Indices, Sample
+from .._core.records import Floats, Indices, Sample
 from .problem import Problem, Settings, Snapshot
 
 class _Rows:

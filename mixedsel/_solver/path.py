@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._control import Control
-from .._criteria import best_of_size
+from .._core.control import Control
+from .._core.criteria import best_of_size
+from .._core.records import Indices, Model, Sample, Terms
 from .._families import Family
-from .._records import Indices, Model, Sample, Terms
 from .engine import Engine
 from .problem import FIXED, RANDOM, Problem, Settings, Snapshot
 from .units import Units

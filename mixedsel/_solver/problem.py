@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._control import Control
+from .._core.control import Control
+from .._core.records import Floats, Indices, Model, Sample, Terms
 from .._families import Family
-from .._records import Floats, Indices, Model, Sample, Terms
 from .bundles import Bundles, find_bundles
 
 ABSENT, FIXED, RANDOM = range(3)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._records import Indices, Model
+from .._core.records import Indices, Model
 from .engine import Engine
 from .problem import RANDOM, Problem, Snapshot
 

@@ -2,9 +2,9 @@
 
 from .auto import choose_automatically, find_group_level, needs_folds, plausible_slopes
 from .folds import Fold, deal, from_labels, from_splitter
-from .legs import Loss, Study
 from .optimum import FEW_CANDIDATES, Plan, find_optimum
 from .search import AUTO_ALPHAS, Tuned, search
+from .segments import Loss, Study
 
 __all__ = [
     "AUTO_ALPHAS",

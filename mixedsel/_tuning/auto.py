@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._criteria import ModifiedBIC
-from .._parallel import Pool
-from .._records import Flags, Sample, Terms
+from .._core.criteria import ModifiedBIC
+from .._core.records import Flags, Sample, Terms
+from .._runtime.parallel import Pool
 from .._solver import FIXED, RANDOM, Problem, Settings
-from .legs import Study
 from .optimum import FEW_CANDIDATES, Plan, covariance_forms, find_optimum
 from .search import AUTO_ALPHAS, Tuned, search
+from .segments import Study
 
 _ROWS_PER_CANDIDATE = 2.5  # with fewer, a few candidates are too many for a criterion alone
 _FEW_ROWS = 150  # under this, a criterion is no guide among more candidates than rows

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._criteria import Criterion
-from .._records import Floats, Indices, Model
+from .._core.criteria import Criterion
+from .._core.records import Floats, Indices, Model
 from .._solver import Settings, Snapshot, list_from_top
 from .deviances import pool
-from .legs import HeldOut, Leg, Point, Stretch, Study
+from .segments import HeldOut, Leg, Point, Stretch, Study
 
 _PATIENCE = 5  # terms past the best model before the loss can count as turned
 _CLEAR_CRITERION = 20.0  # the rise in a criterion that counts as clear

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._records import Floats, Indices
+from .._core.records import Floats, Indices
 
 _EXTREME = 5.0  # times the reference row's deviance; a normal residual is that far out in 1 sample of 1,000
 _LEAST_ROWS = 20  # with fewer, the reference says too little

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import MixedSelError
-from .._records import Floats, Indices, Sample
+from .._core.errors import MixedSelError
+from .._core.records import Floats, Indices, Sample
 
 _BLOCK = 1 << 18  # entries of the design matrix that are worked on at once
 

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._control import Control
-from .._criteria import Criterion
-from .._errors import MixedSelError
-from .._parallel import Pool
-from .._records import Model
+from .._core.control import Control
+from .._core.criteria import Criterion
+from .._core.errors import MixedSelError
+from .._core.records import Model
 from .._refit import has_likelihood, plain_method, refit
+from .._runtime.parallel import Pool
 from .._solver import Poll, Problem, Settings
-from .legs import Study
 from .search import Tuned, search
+from .segments import Study
 from .subsets import search_subsets
 
 #: With this many candidates or fewer, every change of one term is fitted.

@@ -10,12 +10,12 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from .._criteria import Criterion
-from .._parallel import Pool
-from .._records import Model
+from .._core.criteria import Criterion
+from .._core.records import Model
+from .._runtime.parallel import Pool
 from .._solver import Settings
 from .curves import Curve, Score
-from .legs import Study, run_leg
+from .segments import Study, run_leg
 
 #: What "auto" tries. The first value stays unless another wins by more than a paired standard error.
 AUTO_ALPHAS = (0.8, 0.65, 0.95)

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .._criteria import Criterion
-from .._records import Floats, Model
+from .._core.criteria import Criterion
+from .._core.records import Floats, Model
 from .._solver import ABSENT, FIXED, RANDOM, Engine, Poll, Problem, Settings, Snapshot, Units
 
 _MOST_FITTED = 12  # of the priced models, at each step

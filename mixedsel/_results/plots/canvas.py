@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._errors import MixedSelError
-from ..._imports import import_whole
-from ..escape import printable
+from ..._core.errors import MixedSelError
+from ..._runtime.imports import import_whole
+from ..report.escape import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from ..._errors import MixedSelError, did_you_mean
-from ..._records import INTERCEPT, Floats, Indices, Model
+from ..._core.errors import MixedSelError, did_you_mean
+from ..._core.records import INTERCEPT, Floats, Indices, Model
 from . import canvas
 from .canvas import GUIDE, LITERAL, MOST_ROWS
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._records import INTERCEPT, Floats, Model
+from ..._core.records import INTERCEPT, Floats, Model
 from ..training import column_sd
 from . import canvas
 from .canvas import GUIDE, LITERAL

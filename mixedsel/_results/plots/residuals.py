@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._records import Floats, Indices
+from ..._core.records import Floats, Indices
 from . import canvas
 from .canvas import GUIDE, LITERAL
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._errors import MixedSelError
+from ..._core.errors import MixedSelError
 from . import canvas
 
 if TYPE_CHECKING:

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._core.errors import MixedSelError
+from ..._core.records import INTERCEPT, Floats, Model
 from ..._design.encoder import Encoder
-from ..._errors import MixedSelError
 from ..._families import LINKS, Family
-from ..._records import INTERCEPT, Floats, Model
-from ..core import Core, Digest, Uncertainty, Variation
+from ..fitted import Core, Digest, Uncertainty, Variation
 from ..selection import Selection
 from .fields import Damaged, Fields, read_tree, write_array, write_number, write_tree
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._records import Floats, Indices
+from ..._core.records import Floats, Indices
 
 _NOT_FINITE = {"nan": math.nan, "inf": math.inf, "-inf": -math.inf}
 _TAG = "$number"

@@ -11,7 +11,7 @@ import stat
 from collections.abc import Mapping
 from typing import IO, Any, NoReturn
 
-from ..._errors import MixedSelError
+from ..._core.errors import MixedSelError
 from .document import Saved, from_document, to_document
 from .fields import Damaged, Fields
 

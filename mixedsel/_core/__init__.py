@@ -1,0 +1,1 @@
+"""What every stage shares: records, settings, errors and criteria."""

@@ -1,0 +1,1 @@
+"""From frames of any library to columns of numbers and labels."""

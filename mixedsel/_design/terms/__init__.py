@@ -1,0 +1,1 @@
+"""From a formula's terms to candidate columns: R's coding, less what is redundant."""

@@ -1,0 +1,1 @@
+"""How work runs: threads, Dask, the progress bar and late imports."""

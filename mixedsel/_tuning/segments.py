@@ -1,0 +1,127 @@
+"""One task of the search: a stretch of one path, scored on held-out rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.errors import MixedSelError
+from .._core.records import Floats, Indices, Model, Sample
+from .._families import saturated_negative_binomial
+from .._solver import Poll, Problem, Settings, Snapshot, Units, Walk
+from .deviances import Deviances, rank_of_reference, summarise
+from .folds import Fold
+
+Loss = Callable[[Floats, Floats], float]
+
+_MOST_PARTS = 1000  # rows are pooled into this many parts for standard errors
+_FOLD_TOLERANCE = 1e-4  # a fold's models only predict, so need not converge as far
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """What all tasks share."""
+
+    problem: Problem
+    folds: tuple[Fold, ...] = ()
+    validation: Sample | None = None
+    loss: Loss | None = None
+    by_group: bool = False  #: held-out rows stand for new groups
+
+    @cached_property
+    def rank_of_reference(self) -> int:
+        if self.validation is not None:
+            return rank_of_reference(int(np.count_nonzero(self.validation.weights)))
+        return rank_of_reference(sum(len(fold.held_out) for fold in self.folds))
+
+
+class Leg(NamedTuple):
+    """Go on from `start` until the path has `until` terms. With `fold=None` it runs on all rows."""
+
+    settings: Settings
+    fold: int | None
+    start: Snapshot | None
+    until: int
+
+
+class HeldOut(NamedTuple):
+    """A model's scores on the rows of one fold."""
+
+    deviances: Deviances
+    population: Deviances  #: of the predictions without BLUPs
+    loss: float  #: the caller's own; NaN if there is none
+    weight: float  #: of the rows
+
+
+class Point(NamedTuple):
+    """A model on a path, with its held-out scores where there are rows to score."""
+
+    size: float  #: the penalty per unit of λ
+    model: Model | None  #: on all rows only
+    held_out: HeldOut | None
+
+
+class Stretch(NamedTuple):
+    points: list[Point]
+    end: Snapshot
+    stop_reason: str | None
+    top: float | None
+
+
+class _Scorer:
+    """Scores an engine's present model on some rows of a sample."""
+
+    def __init__(self, study: Study, sample: Sample, rows: Indices) -> None:
+        self._family, self._loss, self._rows = study.problem.family, study.loss, rows
+        self._y, self._weights = sample.y[rows], sample.weights[rows]
+        self._y.flags.writeable = False
+        units = (
+            np.unique(sample.group[rows], return_inverse=True)[1] if study.by_group else np.arange(len(rows))
+        )
+        self._part = units % _MOST_PARTS
+        self._sample, self._weight = sample, float(self._weights.sum())
+        self._rank = study.rank_of_reference
+
+    def score(self, walk: Walk) -> HeldOut:
+        means = self._family.mean(walk.engine.predict(self._sample, self._rows))
+        with np.errstate(over="ignore"):
+            deviance = self._family.unit_deviance(self._y, means, walk.engine.theta)
+        if self._family.estimates_theta:  # deviances at different θ compare only with their constants
+            deviance -= 2 * saturated_negative_binomial(self._y, walk.engine.theta)
+        within, population = (summarise(each, self._weights, self._part, self._rank) for each in deviance)
+        return HeldOut(within, population, self._custom(means[0]) if self._loss else np.nan, self._weight)
+
+    def _custom(self, mean: Floats) -> float:
+        assert self._loss is not None
+        value = self._loss(self._y, mean)
+        if np.ndim(value) != 0 or np.asarray(value).dtype.kind not in "fiu" or np.isnan(value):
+            raise MixedSelError(
+                f"loss(y, mean) must return one number that is not NaN; it returned {value!r}."
+            )
+        return float(value)
+
+
+def run_leg(study: Study, leg: Leg, poll: Poll) -> Stretch:
+    problem, settings, rows, scorer = study.problem, leg.settings, study.problem.rows, None
+    if leg.fold is not None:
+        fold = study.folds[leg.fold]
+        rows = np.setdiff1d(rows, fold.held_out, assume_unique=True) if fold.train is None else fold.train
+        control = replace(settings.control, tol=max(settings.control.tol, _FOLD_TOLERANCE))
+        settings, scorer = replace(settings, control=control), _Scorer(study, problem.sample, fold.held_out)
+    elif study.validation is not None:
+        scorer = _Scorer(study, study.validation, np.flatnonzero(study.validation.weights > 0))
+    walk = Walk(problem, rows, settings, poll, leg.start)
+    units = Units(problem, walk.engine) if leg.fold is None else None
+
+    def point() -> Point:
+        model = units.model(walk.engine.snapshot(), walk.engine.lam) if units else None
+        return Point(walk.engine.penalty, model, scorer.score(walk) if scorer else None)
+
+    points = [point()] if leg.start is None else []
+    while (walk.engine.n_terms < leg.until or walk.top is None) and walk.step():
+        points.append(point())
+    return Stretch(points, walk.engine.snapshot(), walk.stop_reason, walk.top)
