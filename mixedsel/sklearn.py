@@ -201,7 +201,7 @@ local_search, dispersion, seed, n_jobs, control
         MixedSelClassifier
             This estimator.
         """
-        if _families.resolve_family(self.family).name != "binomial":
+        if not _families.resolve_family(self.family).has_trials:
             raise MixedSelError(
                 f'A classifier needs the family "binomial", "probit" or "cloglog", not {self.family!r}; '
                 "use MixedSelRegressor for other responses."
@@ -226,7 +226,7 @@ local_search, dispersion, seed, n_jobs, control
     def decision_function(self, X: Any, groups: Any = None) -> _records.Floats:
         """Return the linear predictor, shape (n_samples,), shifted to be zero at even odds."""
         eta = self._predict(X, groups, "link")
-        return eta - np.log(np.log(2.0)) if _families.resolve_family(self.family).link == "cloglog" else eta
+        return eta - _families.resolve_family(self.family).link.eta(0.5)
 
     def predict_proba(self, X: Any, groups: Any = None) -> _records.Floats:
         """Return the probabilities of `classes_`, shape (n_samples, 2). `groups` is as in `predict`."""

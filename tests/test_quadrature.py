@@ -35,6 +35,7 @@ def draw(family, groups=60, size=4, sd=1.2, intercept=0.0, seed=0):
     return pd.DataFrame({"y": y.get(family, 1 * (rng.logistic(eta) > 0)), "x": x, "g": g})
 
 
+@pytest.mark.filterwarnings("ignore:Overdispersion")  # epil's, under a slope alone
 @pytest.mark.parametrize("name", GLMER)
 def test_matches_glmer_with_25_nodes(name):
     data, formula, family = GLMER[name]

@@ -10,9 +10,8 @@ from scipy import linalg, optimize, stats
 
 from mixedsel import Control, MixedSelError
 from mixedsel._core.records import Model, Sample
-from mixedsel._families import resolve_family
+from mixedsel._families import Density, resolve_family
 from mixedsel._refit import gaussian, laplace, plain_method, refit, widen_by_jackknife
-from mixedsel._refit.densities import make_density
 from mixedsel._refit.problem import make_problem
 
 GLMMS = ["binomial", "probit", "cloglog", "poisson", "gamma", "negative_binomial"]
@@ -168,7 +167,7 @@ def test_gaussian_derivatives_match_finite_differences(reml, correlated):
 def test_laplace_derivatives_match_finite_differences(name):
     sample, family = draw(name, n_groups=8)
     problem = make_problem(sample, support(2, 2), correlated=True)
-    density = make_density(family, problem.y, problem.weights)
+    density = Density(family, problem.y, problem.weights)
     deviance = laplace.Deviance(problem, density, laplace.Prior(np.zeros(2), 0.5))
     point = deviance.at(np.array([0.2, -0.1]), -0.4, np.array([[0.8, 0.0], [0.2, 0.4]]))
     assert_matches_differences(deviance.expand(point, exact=True))

@@ -104,13 +104,13 @@ def _warn_about_offset(design: Design, family: Family) -> None:
     name = spell(parts[0].tree) if len(parts) == 1 else "exposure"
     warn(
         f"The offset runs from {offset.min():.4g} to {offset.max():.4g}, and looks like an exposure that was "
-        f"not logged. An offset is added on the scale of the {family.link} link, so these estimates are "
+        f"not logged. An offset is added on the scale of the {family.link.name} link, so these estimates are "
         f"likely to be wrong. Write offset(log({name})) in the formula, or pass the logarithm as offset=."
     )
 
 
 def _warn_about_dispersion(family: Family, dispersion: float) -> None:
-    other = "family='negative_binomial' or " if family.name == "poisson" else ""
+    other = f"family={family.overdispersed_form!r} or " if family.overdispersed_form else ""
     warn(
         f"Overdispersion: the residuals vary {dispersion:,.1f} times as much as the {family.name} family "
         "allows, so the standard errors are too small and selection keeps too many terms. "

@@ -14,7 +14,6 @@ from .._core.errors import MixedSelError
 from .._core.records import Model, Terms
 from .._design import Design, align_rows, find_terms, held_out_sample, with_lower_powers
 from .._families import Family
-from .._refit import has_likelihood
 from .._results import Path, Selection, make_path
 from .._runtime.parallel import Pool, single_fit
 from .._solver import FIXED, RANDOM, Problem, Settings, fit_adaptive, fit_as_written, fit_at, fit_of_size
@@ -106,7 +105,7 @@ def _by_default_rule(
     problem = replace(problem, terms=replace(problem.terms, may_vary=may_vary))
     folds = _folds(design, problem, options.folds, False, options.seed) if needs_folds(problem) else ()
     study = Study(problem, tuple(folds))
-    is_free = design.recipe.is_shorthand and has_likelihood(problem.family)
+    is_free = design.recipe.is_shorthand and problem.family.has_likelihood
     covariance = "correlated" if design.correlated else "free" if is_free else "diagonal"
     ridge = not (design.correlated or options.method)  # either refit would take a ridge away again
     with Pool(study, n_jobs=options.n_jobs, progress=options.progress, label="Tuning") as pool:
@@ -284,7 +283,7 @@ def _study(design: Design, problem: Problem, options: Options) -> tuple[Study, s
 def _folds(design: Design, problem: Problem, folds: Any, by_group: bool, seed: int) -> list[Fold]:
     sample, rows = problem.sample, problem.rows
     if isinstance(folds, int):
-        binary = problem.family.name == "binomial" and bool(np.isin(sample.y, (0, 1)).all())
+        binary = problem.family.has_trials and bool(np.isin(sample.y, (0, 1)).all())
         return deal(sample, rows, folds, by_group=by_group, binary=binary, seed=seed)
     if isinstance(folds, str):
         raise MixedSelError(

@@ -21,7 +21,7 @@ _CLEARLY_WORSE = 1.5  # a ratio of deviances
 
 def overdispersion(sample: Sample, family: Family, model: Model) -> float | None:
     """Pearson's dispersion about the groups' own means, if the family fixes it at 1 and it is far above."""
-    if family.estimates_scale or family.name == "negative_binomial":
+    if family.estimates_scale or family.has_theta:
         return None
     rows = _some_rows(sample)
     y, weights = sample.y[rows], sample.weights[rows]
@@ -29,7 +29,7 @@ def overdispersion(sample: Sample, family: Family, model: Model) -> float | None
     sizes = weights if (y != y.round()).any() else np.ones(len(y))
     sizes = sizes if sample.trials is None else sample.trials[rows]
     freedom = len(y) - len(model.columns)
-    if freedom < 2 or (family.name == "binomial" and (sizes <= 1).all()):
+    if freedom < 2 or (family.has_trials and (sizes <= 1).all()):
         return None
     mean = family.mean(_linear_predictor(sample, model, rows))
     squares = sizes * (y - mean) ** 2 / np.maximum(family.variance(mean), 1e-100)
@@ -44,13 +44,13 @@ def offset_looks_unlogged(design: Design, family: Family) -> bool:
     """Whether the offset is too large for a logarithm, or its logarithm explains the response better."""
     sample, parts = design.sample, design.encoder.offsets
     logged = parts and design.encoder.offset_is_known and all(part.takes_log for part in parts)
-    if family.link == "identity" or logged or not sample.offset.any():
+    if family.is_linear or logged or not sample.offset.any():
         return False
     rows = _some_rows(sample)
     offset, y, weights = sample.offset[rows], sample.y[rows], sample.weights[rows]
     if offset.max() > _LARGEST_LOG:
         return True
-    if family.link not in ("log", "cloglog") or offset.min() < 0 or np.ptp(offset) == 0:
+    if not family.link.takes_exposure or offset.min() < 0 or np.ptp(offset) == 0:
         return False
     offset, y, weights = offset[offset > 0], y[offset > 0], weights[offset > 0]
     as_given, in_logs = (_deviance(y, weights, exposure) for exposure in (np.exp(offset), offset))

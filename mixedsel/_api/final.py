@@ -12,7 +12,7 @@ from .._core.errors import MixedSelError, warn
 from .._core.records import INTERCEPT, Model
 from .._design import Design
 from .._families import Family
-from .._refit import has_likelihood, plain_method, refit, warn_about_laplace
+from .._refit import plain_method, refit, warn_about_laplace
 from .._results import Selection
 from .._runtime.parallel import single_fit
 from .._solver import fit_terms
@@ -40,7 +40,7 @@ def final_estimates(
             _warn_about_shrinkage(
                 design, model, fit_terms(design.sample, design.terms, family, model, options.control, poll)
             )
-        elif options.select == "auto" and family.name != "gaussian" and not correlated:
+        elif options.select == "auto" and not family.is_linear and not correlated:
             model = _by_likelihood(design, family, model, options.control)
         warn_about_laplace(design.sample, family, model, options.control)
     return model, selection
@@ -52,7 +52,7 @@ def _by_likelihood(design: Design, family: Family, model: Model, control: Contro
     A model whose PQL fit did not converge stays as it is, and so keeps the warning that its choice deserves.
     """
     is_final = model.method == "Laplace" and len(model.random_columns) > 1
-    if is_final or model.separated or not (model.converged and has_likelihood(family)):
+    if is_final or model.separated or not (model.converged and family.has_likelihood):
         return model
     try:
         fit = refit(design.sample, family, model, method="ml", correlated=False, control=control)

@@ -3,7 +3,6 @@
 from .._data.frames import as_table
 from .build import build_design
 from .encoder import Encoder
-from .groups import noise_is_known
 from .powers import with_lower_powers
 from .records import Design, NewRows
 from .samples import align_rows, held_out_sample, take_rows
@@ -19,7 +18,6 @@ __all__ = [
     "find_terms",
     "held_out_sample",
     "lme4_formula",
-    "noise_is_known",
     "take_rows",
     "with_lower_powers",
 ]

@@ -100,22 +100,16 @@ def check_groups(grouping: Grouping, codes: Indices, live: Flags, family: Family
     if sizes.max() > 1:
         return
     single = f"Every group of {grouping.name!r} has only one row{among}"
-    if not noise_is_known(family, y[live]):
-        quasi = family.estimates_scale and family.name in ("binomial", "poisson")
+    if not family.noise_is_known(y[live]):
         raise MixedSelError(
             f"{single}, so differences between groups cannot be told from noise. Group by a column whose "
-            f"labels repeat{', or leave out `dispersion`' if quasi else ''}."
+            f"labels repeat{', or leave out `dispersion`' if not family.has_likelihood else ''}."
         )
     if family.estimates_theta:
         warn(
             f"{single}, so theta and the groups' variance both measure overdispersion, and only the shape of "
             "the counts tells them apart. Use family='poisson', or read neither by itself."
         )
-
-
-def noise_is_known(family: Family, y: Floats) -> bool:
-    """Whether one row can show that its group differs: true of counts and of several trials."""
-    return not family.estimates_scale and (family.name != "binomial" or bool(np.any((y > 0) & (y < 1))))
 
 
 def _distinct_rows(table: Indices) -> tuple[Indices, Indices]:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.errors import MixedSelError, warn
-from .._core.records import Flags, Floats, Indices
+from .._core.errors import MixedSelError
+from .._core.records import Floats, Indices
 from .._data.columns import labels_as_numbers
 from .._data.frames import Table
 from .._data.labels import UNKNOWN, Labels, Levels
-from .._families import Family
+from .._families import Family, refuse
 from .._formula.evaluation import Evaluator
 from .._formula.expressions import Expression, Namespace, bind
 from .._formula.syntax import Tree, children, is_call, is_chain, label, spell
@@ -49,7 +49,7 @@ def bind_response(tree: Tree, table: Table, namespace: Namespace, family: Family
         )
     if not is_call(tree, "cbind"):
         return Response(tree, (bind(tree, table, namespace),))
-    if len(children(tree)) != 2 or family.name != "binomial":
+    if len(children(tree)) != 2 or not family.has_trials:
         raise MixedSelError(
             f"{text} cannot be the response here: cbind(successes, failures) takes two counts and needs "
             "family='binomial'."
@@ -71,7 +71,7 @@ def fit_response(
             classes, value = _from_labels(value, response.name, family)
         outcome = _single(response, value, weights, family)
     if not family.estimates_scale:
-        _check_whole(response.name, outcome, family)
+        family.check_whole(outcome.y, outcome.weights, outcome.trials, response.name)
     observed = outcome.y[outcome.weights > 0]
     if not len(observed):
         raise MixedSelError(f"{response.name} has no trials in any row of positive weight.")
@@ -112,12 +112,12 @@ def _from_labels(labels: Labels, name: str, family: Family) -> tuple[Levels | No
     numeric = all(isinstance(key, int | float) for key in keys)
     if len(keys) == 1:
         raise _constant(name, repr(keys[0]))
-    if family.name != "binomial" and len(keys) == 2 and not numeric:
+    if not family.has_trials and len(keys) == 2 and not numeric:
         raise MixedSelError(
             f"The response {name!r} has the labels {keys[0]!r} and {keys[1]!r}, not numbers. "
             "Use family='binomial' for a binary response."
         )
-    if family.name != "binomial" or (numeric and all(0 <= key <= 1 for key in keys)):  # type: ignore[operator]
+    if not family.has_trials or (numeric and all(0 <= key <= 1 for key in keys)):  # type: ignore[operator]
         return None, labels_as_numbers(labels, name)
     texts = labels.levels.texts
     if len(keys) > 2 or texts[0].strip().casefold() == texts[1].strip().casefold():
@@ -132,26 +132,11 @@ def _from_labels(labels: Labels, name: str, family: Family) -> tuple[Levels | No
     return labels.levels, labels.codes.astype(float)
 
 
-def _refuse(wrong: Flags, values: Floats, name: str, rule: str) -> None:
-    if wrong.any():
-        raise MixedSelError(f"The response {name!r} has the value {values[wrong][0]:.10g}, but {rule}")
-
-
 def _single(response: Response, y: Floats, weights: Floats, family: Family) -> Outcome:
     name = response.name
     if y.ndim != 1 or np.isnan(y).any():
         raise MixedSelError(f"The response {name} must give one number for each row.")
-    if family.name == "binomial":
-        rule = (
-            "the binomial family needs values between 0 and 1. Write cbind(successes, failures) for counts, "
-            f"or name the success, as in I({spell(response.tree)} == {y.max():g})."
-        )
-        _refuse((y < 0) | (y > 1), y, name, rule)
-    elif family.name == "gamma":
-        _refuse(y <= 0, y, name, "the gamma family needs positive values. Use another family.")
-    elif family.name != "gaussian":
-        rule = f"the {family.name} family needs counts, which are never negative. Use another family."
-        _refuse(y < 0, y, name, rule)
+    family.check_range(y, name, spell(response.tree))
     return Outcome(np.array(y), weights, None)
 
 
@@ -161,32 +146,6 @@ def _counts(response: Response, evaluators: list[Evaluator], weights: Floats) ->
         if values.ndim != 1 or np.isnan(values).any():
             raise MixedSelError(f"{part.name} in {response.name} must give one count for each row.")
         rule = "cbind(successes, failures) needs counts, which are never negative."
-        _refuse(values < 0, values, part.name, rule)
+        refuse(values < 0, values, part.name, rule)
     trials = successes + failures
     return Outcome(successes / np.where(trials > 0, trials, 1.0), weights * trials, trials)
-
-
-def _fractional(values: Floats) -> Flags:
-    return np.abs(values - np.round(values)) > 1e-6 * np.maximum(np.abs(values), 1.0)
-
-
-def _check_whole(name: str, outcome: Outcome, family: Family) -> None:
-    """A likelihood with a fixed dispersion is that of counts."""
-    y, weights = outcome.y, outcome.weights
-    quasi = "" if family.name == "negative_binomial" else ", or pass dispersion='estimate'"
-    if outcome.trials is not None:
-        for counts in (y * outcome.trials, (1 - y) * outcome.trials):
-            _refuse(_fractional(counts), counts, name, f"counts are whole numbers. Round them{quasi}.")
-        return
-    wrong = _fractional(y) & _fractional(y * weights)
-    if family.name != "binomial":
-        rule = f"the {family.name} family needs whole numbers. Model a rate as counts with offset(log(t))"
-        _refuse(wrong, y, name, f"{rule}{quasi}.")
-    elif (weights[weights > 0] == 1).all():
-        rule = "a proportion needs its number of trials. Give them as weights=, or write cbind(s, f)"
-        _refuse(wrong, y, name, f"{rule}{quasi}.")
-    elif (wrong := wrong & (np.abs(y * weights - np.round(y * weights)) > 1e-3 * weights)).any():
-        warn(
-            f"The proportion {name!r} times the weights should count the successes, but gives values such as "
-            f"{(y * weights)[wrong][0]:g}. Check that the weights are the numbers of trials."
-        )

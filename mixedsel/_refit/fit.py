@@ -35,7 +35,7 @@ def refit(
     _check_size(problem, family)
     method = _resolve(method, family, problem.z.shape[1])
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then rejected
-        if family.name == "gaussian":
+        if family.is_linear:
             estimates = fit_gaussian(problem, model, method == "reml", control)
         else:
             estimates = fit_glmm(problem, sample, family, model, method == "quadrature", control)
@@ -44,31 +44,27 @@ def refit(
 
 def check_method(family: Family, method: str) -> None:
     """Refuse a method that the family does not have."""
-    if method == "reml" and family.name != "gaussian":
+    if method == "reml" and not family.is_linear:
         raise MixedSelError(
             f"REML is for the Gaussian family only. Fit this {family.name} model with reml=False, "
             "method='laplace' or method='quadrature'."
         )
-    if method in ("laplace", "quadrature") and family.name == "gaussian":
+    if method in ("laplace", "quadrature") and family.is_linear:
         raise MixedSelError(
             f"method={method!r} approximates a likelihood, and the Gaussian family's is exact. "
             "Use method='ml' or method='reml'."
         )
-    if not has_likelihood(family):
-        other = ', or use family="negative_binomial"' if family.name == "poisson" else ""
+    if not family.has_likelihood:
+        other = f', or use family="{family.overdispersed_form}"' if family.overdispersed_form else ""
         raise MixedSelError(
             f'A {family.name} model with dispersion="estimate" has no likelihood, so it cannot be refitted '
             f"or given correlated random effects. Leave out `dispersion`{other}."
         )
 
 
-def has_likelihood(family: Family) -> bool:
-    return not (family.estimates_scale and family.name in ("binomial", "poisson"))
-
-
 def plain_method(family: Family) -> str:
     """What lme4 would use, short of REML."""
-    return "ml" if family.name == "gaussian" else "laplace"
+    return "ml" if family.is_linear else "laplace"
 
 
 def _resolve(method: str, family: Family, q: int) -> str:
@@ -78,7 +74,7 @@ def _resolve(method: str, family: Family, q: int) -> str:
             f"Quadrature takes one random effect a group, and this model has {q}. Use method='laplace', "
             "or a formula whose random part is (1 | g)."
         )
-    if method == "ml" and family.name != "gaussian":
+    if method == "ml" and not family.is_linear:
         return "quadrature" if q == 1 else "laplace"
     return method
 

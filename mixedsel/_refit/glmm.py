@@ -11,8 +11,7 @@ import numpy as np
 from .._core.control import Control
 from .._core.errors import MixedSelError
 from .._core.records import Floats, Model, Sample
-from .._families import Family
-from .densities import make_density
+from .._families import Density, Family
 from .laplace import Deviance, Point, Prior
 from .newton import Expansion, minimise, minimise_from
 from .pooled import fit_pooled, null_coefficients
@@ -29,9 +28,9 @@ def fit_glmm(
     problem: Problem, sample: Sample, family: Family, model: Model, quadrature: bool, control: Control
 ) -> Estimates:
     """Descend with the working model's Hessian, then finish and certify with the true one."""
-    density = make_density(family, problem.y, problem.weights)
-    dispersion = density.dispersion_of(1.0, 1.0)
-    null = null_coefficients(problem, family)
+    density = Density(family, problem.y, problem.weights)
+    dispersion = density.family.to_dispersion(1.0, 1.0)
+    null = null_coefficients(problem, density)
     pooled = fit_pooled(problem, density, null, dispersion)
     deviance = Deviance(problem, density, Prior(null, _SEPARATED_PRECISION if pooled is None else 0.0))
     plain = plain_factors(problem)
@@ -70,7 +69,7 @@ def _starts(
     candidates = [deviance.at(beta, dispersion, each / np.sqrt(2 * len(each))) for each in plain]
     if len(model.columns) == len(beta):
         beta = problem.fixed.from_user @ model.beta
-    dispersion = deviance.density.dispersion_of(model.scale, model.theta)
+    dispersion = deviance.density.family.to_dispersion(model.scale, model.theta)
     candidates.append(deviance.at(beta, dispersion, starting_factor(problem, model)))
     starts = [point for point in candidates if point is not None and np.isfinite(point.value)]
     if not starts:

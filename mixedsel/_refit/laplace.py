@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.records import Floats
+from .._families import Density, Derivatives
 from .blocks import apply, cholesky, invert, invert_lower, log_determinant, transposed
 from .coordinates import Chart
-from .densities import Density, Rows
 from .newton import Expansion
 from .problem import Problem
 
@@ -64,7 +64,7 @@ class Point:
     value: float
     effects: Floats  #: (m, q)
     eta: Floats
-    rows: Rows
+    rows: Derivatives
     observed: _Curvature  #: of `rows.curvature`
     determinant: _Curvature  #: of `rows.weight`
 
@@ -109,7 +109,7 @@ class Deviance:
         """Newton's method in every group at once, each halving its own step."""
         fixed = self.x @ beta + self.problem.offset
 
-        def evaluate(u: Floats) -> tuple[Floats, Rows, Floats]:
+        def evaluate(u: Floats) -> tuple[Floats, Derivatives, Floats]:
             eta = fixed + self.blocks.times(self.z, u @ factor.T)
             rows = self.density.rows(eta, dispersion)
             return eta, rows, 2 * self.blocks.total(rows.loss) + np.einsum("ia,ia->i", u, u)

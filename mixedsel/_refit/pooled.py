@@ -7,33 +7,23 @@ row's likelihood falls. Newton's steps turn into that direction if there is one,
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
 
 from .._core.records import Floats
-from .._families import Family
-from .densities import Density
+from .._families import Density
 from .problem import Problem
 
 _MAX_STEPS = 100
 
 
-def null_coefficients(problem: Problem, family: Family) -> Floats:
+def null_coefficients(problem: Problem, density: Density) -> Floats:
     """The coefficients that come nearest to giving every row the mean response."""
-    mean = max(float(np.average(problem.y, weights=problem.weights)), 1e-300)
-    if family.name != "gamma":
-        mean = max(mean, 1e-6)
-    if family.name == "binomial":
-        mean = min(mean, 1 - 1e-6)
-        links = {"logit": special.logit(mean), "probit": special.ndtri(mean)}
-        level = links.get(family.link, np.log(-np.log1p(-mean)))
-    else:
-        level = np.log(mean)
+    level = density.family.null_eta(float(np.average(problem.y, weights=problem.weights)))
     return problem.project(level - problem.offset)
 
 
 def fit_pooled(problem: Problem, density: Density, beta: Floats, dispersion: float) -> Floats | None:
     """The generalised linear model's coefficients, from the start `beta`; None under separation."""
-    x, escape = problem.x, density.escape()
+    x, escape = problem.x, density.family.escape(problem.y)
     rows = density.rows(x @ beta + problem.offset, dispersion)
     for _ in range(_MAX_STEPS):
         information = x.T @ (x * rows.curvature[:, None])

@@ -17,8 +17,8 @@ import numpy as np
 from scipy import special
 
 from .._core.records import Floats
+from .._families import Derivatives
 from . import laplace
-from .densities import Rows
 from .newton import Expansion, Outcome, minimise
 
 #: Odd, so that the mode is a node. Groups of all zeros or all ones under a large variance need the most.
@@ -71,7 +71,7 @@ class Quadrature:
         value -= 2 * self.deviance.density.saturated(mode.dispersion)[0]
         return Integral(mode, value, nodes, np.exp(logs - totals)) if np.isfinite(value) else None
 
-    def _rows(self, mode: laplace.Point, nodes: Floats) -> Iterator[tuple[Floats, Rows]]:
+    def _rows(self, mode: laplace.Point, nodes: Floats) -> Iterator[tuple[Floats, Derivatives]]:
         fixed = self.x @ mode.beta + self.deviance.problem.offset
         for u in nodes:
             eta = fixed + mode.factor[0, 0] * self.z * u[self.blocks.owner]

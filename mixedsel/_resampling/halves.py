@@ -13,7 +13,7 @@ from .._api.choice import choose
 from .._api.options import Options, make_options
 from .._core.errors import MixedSelError, did_you_mean, warn
 from .._core.records import Indices, Model
-from .._design import Design, align_rows, as_table, noise_is_known, take_rows
+from .._design import Design, align_rows, as_table, take_rows
 from .._families import Family
 from .._results import Selection
 
@@ -81,7 +81,7 @@ class Halves:
     def _can_fit(self, groups: Indices) -> bool:
         sample = self.design.sample
         y = sample.y[np.isin(sample.group, groups) & (sample.weights > 0)]
-        return bool((len(y) > len(groups) or noise_is_known(self.family, y)) and y.min() < y.max())
+        return bool((len(y) > len(groups) or self.family.noise_is_known(y)) and y.min() < y.max())
 
     def rows(self, groups: Indices) -> Indices:
         return np.flatnonzero(np.isin(self.design.sample.group, groups))

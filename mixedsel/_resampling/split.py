@@ -13,7 +13,7 @@ from .._core.errors import MixedSelError, warn
 from .._core.records import INTERCEPT, Indices, Model, Terms
 from .._design import Design, find_terms, take_rows
 from .._families import Family
-from .._refit import check_method, has_likelihood, refit, warn_about_laplace, widen_by_jackknife
+from .._refit import check_method, refit, warn_about_laplace, widen_by_jackknife
 from .._results import Result, Selection, make_result
 from .._runtime.parallel import single_fit
 from .._solver import fit_terms
@@ -67,7 +67,7 @@ def split_inference(
 
     rest = take_rows(design, halves.rows(second))
     chosen = _with_kept_terms(design, chosen, selection, checked)
-    if resolved.link != "identity" and checked.method != "quadrature":
+    if not resolved.is_linear and checked.method != "quadrature":
         n_rows = int(np.count_nonzero(rest.sample.weights))
         room = min(_MOST_EFFECTS, len(second) // 2, n_rows // len(second) // 2)
         chosen = _with_more_slopes(_slope_candidates(design, checked), chosen, room)
@@ -139,9 +139,9 @@ def _with_whole_terms(terms: Terms, model: Model) -> Model:
 def _estimate(design: Design, family: Family, start: Model, options: Options) -> Model:
     sample, control = design.sample, options.control
     correlated = (design.correlated or start.correlated) and len(start.random_columns) > 1
-    usual = "reml" if family.name == "gaussian" else "ml" if options.select == "auto" else "laplace"
+    usual = "reml" if family.is_linear else "ml" if options.select == "auto" else "laplace"
     with single_fit(options.progress, 1) as (poll, _):
-        if not (correlated or has_likelihood(family)):
+        if not (correlated or family.has_likelihood):
             return fit_terms(sample, design.terms, family, start, control, poll)
         model = refit(
             sample, family, start, method=options.method or usual, correlated=correlated, control=control

@@ -129,18 +129,6 @@ def renumber(model: Model, terms: Indices, columns: Indices) -> Model:
 
 
 def row_sizes(sample: Sample, family: Family) -> Floats | None:
-    """Each row's trials (binomial) or weight (Gaussian, Gamma); None if rows don't differ from a unit one.
-
-    The weights of counts and of 0/1 responses repeat a row, and leave its distribution as it is.
-    """
-    if family.name == "binomial" and sample.trials is not None:
-        sizes = sample.trials
-    elif family.name in ("gaussian", "gamma") or (family.name == "binomial" and _has_fractions(sample.y)):
-        sizes = sample.weights
-    else:
-        return None
-    return sizes if np.any((sizes != 1) & (sample.weights > 0)) else None
-
-
-def _has_fractions(y: Floats) -> bool:
-    return bool(np.any((y > 0) & (y < 1)))
+    """Each row's trials or weight; None if no row's distribution differs from that of a unit one."""
+    sizes = family.sizes(sample)
+    return sizes if sizes is not None and np.any((sizes != 1) & (sample.weights > 0)) else None

@@ -17,9 +17,6 @@ from .predict.linear import blocks, gather, linear_predictor, random_variance
 if TYPE_CHECKING:
     from .._design.records import Design
 
-#: The variance of the latent variable's error, for each link of the binomial family.
-_LATENT_VARIANCE = {"logit": np.pi**2 / 3, "probit": 1.0, "cloglog": np.pi**2 / 6}
-
 
 @dataclass(frozen=True, eq=False)
 class Training:
@@ -69,7 +66,7 @@ class Training:
         return Variation(
             fixed=float(share @ (fixed - share @ fixed) ** 2) * nobs / max(nobs - 1, 1),
             random=float(share @ random_variance(model, sample.x)),
-            noise=self._noise_variance(float(share @ sample.y), nobs),
+            noise=self.family.noise_variance(model, float(share @ sample.y), sample.weights.sum() / nobs),
             column_sd=column_sd(sample, model.columns),
         )
 
@@ -78,19 +75,9 @@ class Training:
         return pd.Series(in_callers_order(self.design, values), index=self.design.index.copy())
 
     def _working_weights(self) -> Floats:
-        eta = self.eta if self.family.link == "identity" else np.clip(self.eta, -300.0, 300.0)
+        eta = self.eta if self.family.is_linear else np.clip(self.eta, -300.0, 300.0)
         variance = self.family.variance(self.family.mean(eta), self.model.theta)
         return self.family.mean_slope(eta) ** 2 / variance * self.design.sample.weights / self.model.scale
-
-    def _noise_variance(self, mean: float, nobs: int) -> float:
-        """Nakagawa's observation-level variance; for a log link, by the lognormal approximation."""
-        family, model = self.family, self.model
-        if family.name == "binomial":
-            return model.scale * _LATENT_VARIANCE[family.link]
-        if family.name in ("gaussian", "gamma"):
-            scale = model.scale * nobs / float(self.design.sample.weights.sum())
-            return scale if family.name == "gaussian" else float(np.log1p(scale))
-        return float(np.log1p(model.scale * family.variance(np.array(mean), model.theta) / mean**2))
 
 
 def in_callers_order(design: Design, values: Floats) -> Floats:

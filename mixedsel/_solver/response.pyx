@@ -16,7 +16,6 @@ _KINDS = {
     "gaussian": GAUSSIAN, "logit": LOGIT, "probit": PROBIT, "cloglog": CLOGLOG, "poisson": POISSON,
     "gamma": GAMMA, "negative_binomial": NEGATIVE_BINOMIAL,
 }
-_LINKS = {"logit": special.logit, "probit": special.ndtri, "cloglog": lambda p: np.log(-np.log1p(-p))}
 
 
 cdef struct Local:
@@ -80,7 +79,7 @@ cdef class Response:
 
     def __init__(self, Rows rows, sample, family):
         self.rows, self.y, self.offset = rows, sample.y, sample.offset
-        self.kind = _KINDS[family.link if family.name == "binomial" else family.name]
+        self.kind = _KINDS[family.kernel]
         self.profiled, self.estimates_theta = family.estimates_scale, family.estimates_theta
         self.theta = family.theta or 1
         self.eta = np.zeros(rows.n if self.estimates_theta else 0)
@@ -99,12 +98,12 @@ cdef class Response:
 
     def _start_generalised(self, y, offset, weights, family):
         self.mean = np.average(y, weights=weights)
-        if family.link == "log":
+        if not family.has_trials:
             self.mean = self.mean or 1e-6
             self.null_eta = np.log(self.mean * weights.sum()) - special.logsumexp(offset, b=weights)
         else:
             self.mean = min(max(self.mean, 1e-12), 1 - 1e-12)
-            self.null_eta = _LINKS[family.link](self.mean) - np.average(offset, weights=weights)
+            self.null_eta = family.link.eta(self.mean) - np.average(offset, weights=weights)
         eta = self.null_eta + offset
         mean = np.maximum(family.mean(eta), 1e-100)
         self.null_weight = np.mean(weights * family.mean_slope(eta) ** 2 / family.variance(mean, self.theta))

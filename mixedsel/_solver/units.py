@@ -33,7 +33,7 @@ class Units:
         family = self._problem.family
         scale = max(snapshot.squares, 1e-30) / self._n if family.estimates_scale else 1.0
         user_scale = scale * self._unit**2 * self._weight_unit
-        theta = snapshot.theta if family.name == "negative_binomial" else None
+        theta = snapshot.theta if family.has_theta else None
 
         factor = self._unit * self._factor[snapshot.column]
         beta, cov_beta = snapshot.beta * factor, snapshot.inverse * (scale * factor[:, None] * factor)
@@ -62,7 +62,7 @@ class Units:
             scale=user_scale,
             llf=self._saturated(user_scale, theta) - (snapshot.deviance / scale + snapshot.log_det) / 2,
             converged=snapshot.converged,
-            method="ML" if family.name == "gaussian" else "PQL",
+            method="ML" if family.is_linear else "PQL",
             theta=theta,
             separated=snapshot.separated,
             saturated=snapshot.saturated,
@@ -70,6 +70,7 @@ class Units:
         )
 
     def _saturated(self, scale: float, theta: float | None) -> float:
-        if self._problem.family.name in ("gamma", "negative_binomial"):
-            return self._problem.family.saturated_llf(self._problem.sample, scale, theta)
+        family = self._problem.family
+        if family.has_theta or (family.has_scale and not family.is_linear):  # the scale is no mere factor
+            return family.saturated_llf(self._problem.sample, scale, theta)
         return self._saturated_at_one - self._n * math.log(scale) / 2

@@ -11,7 +11,7 @@ from .._core.control import Control
 from .._core.criteria import Criterion
 from .._core.errors import MixedSelError
 from .._core.records import Model
-from .._refit import has_likelihood, plain_method, refit
+from .._refit import plain_method, refit
 from .._runtime.parallel import Pool
 from .._solver import Poll, Problem, Settings
 from .search import Tuned, search
@@ -120,8 +120,8 @@ def covariance_forms(problem: Problem, model: Model, free: bool, control: Contro
     family, q = problem.family, len(model.random_columns)
     forms = [False] * (free or q <= 1) + [True] * (q > 1 and not (free and q > _MOST_CORRELATED))
     fits = []
-    for correlated in forms if has_likelihood(family) else ():
-        if family.name == "gaussian" and not (correlated or model.has_correlations):
+    for correlated in forms if family.has_likelihood else ():
+        if family.is_linear and not (correlated or model.has_correlations):
             fits.append(model)
             continue
         try:

@@ -11,7 +11,6 @@ import numpy as np
 
 from .._core.errors import MixedSelError
 from .._core.records import Floats, Indices, Model, Sample
-from .._families import saturated_negative_binomial
 from .._solver import Poll, Problem, Settings, Snapshot, Units, Walk
 from .deviances import Deviances, rank_of_reference, summarise
 from .folds import Fold
@@ -89,9 +88,7 @@ class _Scorer:
     def score(self, walk: Walk) -> HeldOut:
         means = self._family.mean(walk.engine.predict(self._sample, self._rows))
         with np.errstate(over="ignore"):
-            deviance = self._family.unit_deviance(self._y, means, walk.engine.theta)
-        if self._family.estimates_theta:  # deviances at different θ compare only with their constants
-            deviance -= 2 * saturated_negative_binomial(self._y, walk.engine.theta)
+            deviance = self._family.held_out_deviance(self._y, means, walk.engine.theta)
         within, population = (summarise(each, self._weights, self._part, self._rank) for each in deviance)
         return HeldOut(within, population, self._custom(means[0]) if self._loss else np.nan, self._weight)
 

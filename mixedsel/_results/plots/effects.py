@@ -69,7 +69,7 @@ def _group_sd(model: Model) -> Floats:
 
 
 def _scale_name(result: Result) -> str:
-    response, link = canvas.short(result._core.response_name), result._core.family.link
+    response, link = canvas.short(result._core.response_name), result._core.family.link.name
     return response if link == "identity" else f"{response} ({link} scale)"
 
 

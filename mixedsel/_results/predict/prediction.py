@@ -14,7 +14,6 @@ from ..._core.records import Floats, Indices, Model, Sample
 from ..._families import Family
 from ..fitted import Core, Uncertainty
 from .linear import NEW_GROUP, error_variance, fixed_variance, linear_predictor, random_variance
-from .predictive import response_quantile
 
 if TYPE_CHECKING:
     from ..._design.encoder import Encoder
@@ -86,11 +85,9 @@ def predict_intervals(
     tail = (1 - float(request.level)) / 2
     if request.interval == "prediction":
         sizes = np.ones(len(eta)) if sizes is None else np.where(sizes > 0, sizes, np.nan)
-        if family.name != "gaussian":
-            sd = np.sqrt(variance)
-            bounds = [response_quantile(family, model, eta, sd, sizes, p) for p in (tail, 1 - tail)]
-            return np.column_stack([family.mean(eta), *bounds])
-        variance = variance + model.scale / sizes
+        return np.column_stack(
+            [family.mean(eta), *family.prediction_bounds(model, eta, variance, sizes, tail)]
+        )
     margin = -special.ndtri(tail) * np.sqrt(variance)
     table = np.column_stack([eta, eta - margin, eta + margin])
     return family.mean(table) if request.type == "response" else table
@@ -108,14 +105,14 @@ def _link_variance(
 
 def check_predictive(family: Family, request: Request) -> None:
     """Refuse a prediction interval where a new response has no distribution."""
-    if request.interval != "prediction" or family.name == "gaussian":
+    if request.interval != "prediction" or family.is_linear:
         return
     if request.type == "link":
         raise MixedSelError(
             f"A prediction interval is for a new response, which the {family.name} family doesn't have on "
             "the link scale. Use type='response', or interval='confidence'."
         )
-    if family.estimates_scale and family.name != "gamma":
+    if not family.has_likelihood:
         raise MixedSelError(
             f"With dispersion='estimate' a {family.name} response has a mean and a variance but no "
             "distribution, so no prediction interval. Use interval='confidence', or fit with a fixed "
@@ -128,7 +125,7 @@ def new_row_sizes(core: Core, data: Any) -> Floats | None:
     if not core.has_sizes:
         return None
     sizes = core.encoder.row_sizes(data)
-    if sizes is None and core.family.name == "binomial":
+    if sizes is None and core.family.has_trials:
         raise MixedSelError(
             "A prediction interval for a proportion needs each row's number of trials. Include the columns "
             "of cbind(...), or the column named by weights=, in the data; or use interval='confidence'."

@@ -62,7 +62,7 @@ def describe(result: Result) -> Report:
         Facts(list(_data_facts(core))),
         _fixed_table(result),
     ]
-    kind = "Linear" if core.family.name == "gaussian" else "Generalised linear"
+    kind = "Linear" if core.family.is_linear else "Generalised linear"
     title = f"{kind} mixed model fit by {_METHODS[core.model.method]}" + " and ridge" * (selection.ridge > 0)
     shown = [section for section in sections if isinstance(section, Facts) or section.rows]
     return Report(title, shown, list(_notes(result)))
@@ -71,10 +71,10 @@ def describe(result: Result) -> Report:
 def _model_facts(core: Core) -> Iterator[tuple[str, str]]:
     family = core.family
     yield "Formula", printable(core.formula)
-    text = f"{family.name.replace('_', ' ')}, {family.link} link"
+    text = f"{family.name.replace('_', ' ')}, {family.link.name} link"
     if core.model.theta is not None:
         text += f", theta = {core.model.theta:.5g} ({'estimated' if family.estimates_theta else 'fixed'})"
-    if family.estimates_scale and family.name != "gaussian":
+    if family.estimates_scale and not family.is_linear:
         text += f", dispersion = {core.model.scale:.5g} (estimated)"
     yield "Family", text
     if core.classes is not None:
@@ -112,7 +112,7 @@ def _random_tables(result: Result) -> Iterator[Table]:
     core, model = result._core, result._core.model
     names, variances = list(map(printable, core.random_names)), list(np.diag(model.cov_re))
     q, correlations = len(names), _correlations(model.cov_re)
-    if core.family.name == "gaussian":
+    if core.family.is_linear:
         names, variances = [*names, "Residual"], [*variances, model.scale]
     headers, columns = ["Variance", "Std.Dev."], [_numbers(variances), _numbers(np.sqrt(variances))]
     if model.has_correlations and q <= _MOST_CORRELATED:

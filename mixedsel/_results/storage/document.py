@@ -7,7 +7,7 @@ one, raise the format's version and keep this reader.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ import pandas as pd
 from ..._core.errors import MixedSelError
 from ..._core.records import INTERCEPT, Floats, Model
 from ..._design.encoder import Encoder
-from ..._families import LINKS, Family
+from ..._families import FAMILIES, Family, make_family
 from ..fitted import Core, Digest, Uncertainty, Variation
 from ..selection import Selection
 from .fields import Damaged, Fields, read_tree, write_array, write_number, write_tree
@@ -43,7 +43,7 @@ def to_document(saved: Saved) -> dict[str, Any]:
         "encoder": write_tree(core.encoder.to_json()),
         "family": {
             "name": core.family.name,
-            "link": core.family.link,
+            "link": core.family.link.name,
             "scale": write_number(model.scale),
             "estimates_scale": bool(core.family.estimates_scale),
             "theta": write_number(model.theta),
@@ -163,12 +163,11 @@ def _read_core(document: Fields, random: Fields, model: Model, encoder: Encoder)
 
 
 def _read_family(family: Fields, theta: float | None) -> Family:
-    name = family.choice("name", LINKS)
-    family.check(
-        "theta", (theta is not None) == (name == "negative_binomial"), f"right for the {name} family"
-    )
-    fixed_theta = None if family.flag("estimates_theta") else theta
-    return Family(name, family.choice("link", LINKS[name]), family.flag("estimates_scale"), fixed_theta)
+    name = family.choice("name", FAMILIES)
+    family.check("theta", (theta is not None) == FAMILIES[name].has_theta, f"right for the {name} family")
+    link = family.choice("link", [link.name for link in FAMILIES[name].links])
+    made = make_family(name, link, None if family.flag("estimates_theta") else theta)
+    return replace(made, estimates_scale=family.flag("estimates_scale"))
 
 
 def _read_model(document: Fields, random: Fields, n_groups: int) -> Model:
