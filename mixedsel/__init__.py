@@ -4,6 +4,7 @@ import typing as _typing
 
 from ._core.control import Control
 from ._core.errors import MixedSelError, MixedSelWarning
+from ._core.version import VERSION as __version__  # noqa: F401
 from ._runtime import imports as _imports
 
 if _typing.TYPE_CHECKING:
@@ -12,7 +13,6 @@ if _typing.TYPE_CHECKING:
     from ._resampling import Stability, split_inference, stability
     from ._results import Path, Result, load
 
-__version__ = "0.1.0"
 __all__ = [
     "Control",
     "MixedSelError",

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 import mixedsel
-from mixedsel._design import build_design
+from mixedsel._core.records import Model, RandomEffects
+from mixedsel._design import build_design, lme4_formula
 from mixedsel._families import resolve_family
 
 
@@ -36,6 +37,15 @@ def columns(formula, data, **options):
     """The design's columns by name, in the order of the data's rows."""
     built = design(formula, data, **options)
     return pd.DataFrame(built.sample.x, index=built.position, columns=list(built.column_names)).sort_index()
+
+
+def formula_of(built, terms):
+    """The formula of a model with these fixed terms and a random intercept."""
+    none, one = np.zeros(0, int), np.zeros(1, int)
+    effects = RandomEffects(none, one - 1, np.eye(1), np.zeros((0, 1)), one)
+    return lme4_formula(
+        built, Model(np.array(terms, int), none, none, none, (effects,), 1.0, 0.0, True, "ML")
+    )
 
 
 def fit_all(formula, data, family="gaussian", **options):

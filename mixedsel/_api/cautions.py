@@ -22,9 +22,9 @@ _FEW_TERMS = 3
 
 def warn_about_fit(design: Design, family: Family, model: Model, selection: Selection) -> None:
     _warn_about_aliases(design, model, selection)
-    if selection.method == "lam" and selection.path and not selection.path.stop_reason.startswith("lambdas"):
+    if selection.method == "lam" and not selection.stop_reason.startswith("lambdas"):
         warn(
-            f"The path stopped before the solution at lam={model.lam:g} ({selection.path.stop_reason}), "
+            f"The path stopped before the solution at lam={model.lam:g} ({selection.stop_reason}), "
             "so this is its last model. Use a larger lam, or a larger max_terms."
         )
     counters = _unmeant(design, _terms_of(design, row_counters(design, model)), selection)

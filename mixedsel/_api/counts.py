@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from .._core.records import INTERCEPT, Floats, Indices, Model, Sample
+from .._core.records import Floats, Groups, Indices, Model, Sample
 from .._design import Design
 from .._families import Family
 from .._results.fitted import renumber
@@ -69,10 +69,10 @@ def _some_rows(sample: Sample) -> Indices:
 
 def _linear_predictor(sample: Sample, model: Model, rows: Indices) -> Floats:
     """In those rows, without a copy of the columns that the model leaves out."""
-    used = np.union1d(model.columns, model.random_columns)
-    used = used[used != INTERCEPT]
+    used = model.used_columns
     local = renumber(model, model.fixed_terms, used)
-    return linear_predictor(local, sample.x[np.ix_(rows, used)], sample.offset[rows], sample.group[rows])
+    groups = [Groups(each.codes[rows], each.count) for each in sample.groups]
+    return linear_predictor(local, sample.x[np.ix_(rows, used)], sample.offset[rows], groups)
 
 
 def _deviance(y: Floats, weights: Floats, exposure: Floats) -> float:

@@ -9,7 +9,7 @@ from scipy import special
 
 from .._core.control import Control
 from .._core.errors import MixedSelError, warn
-from .._core.records import INTERCEPT, Model
+from .._core.records import INTERCEPT, Model, count_covariances
 from .._design import Design
 from .._families import Family
 from .._refit import plain_method, refit, warn_about_laplace
@@ -26,12 +26,13 @@ def final_estimates(
     design: Design, family: Family, model: Model, selection: Selection, options: Options
 ) -> tuple[Model, Selection]:
     """Refit by the method asked for, with the correlations that the formula asks for, or out of PQL."""
-    correlated = model.correlated or (design.correlated and len(model.random_columns) > 1)
+    blocks = model.blocks if model.correlated else design.terms.written_blocks(model)
+    correlated = count_covariances(blocks) > 0
     method = options.method or (plain_method(family) if correlated and not model.correlated else None)
     with single_fit(False, 1) as (poll, _):
         if method is not None:
             model = refit(
-                design.sample, family, model, method=method, correlated=correlated, control=options.control
+                design.sample, family, model, method=method, correlated=blocks, control=options.control
             )
             if selection.ridge and options.select is None:
                 warn("ridge= has no effect on a fit with correlations. Leave it out, or write `||` for `|`.")
@@ -51,7 +52,7 @@ def _by_likelihood(design: Design, family: Family, model: Model, control: Contro
 
     A model whose PQL fit did not converge stays as it is, and so keeps the warning that its choice deserves.
     """
-    is_final = model.method == "Laplace" and len(model.random_columns) > 1
+    is_final = model.method == "Laplace" and model.n_random_effects > 1
     if is_final or model.separated or not (model.converged and family.has_likelihood):
         return model
     try:

@@ -8,15 +8,14 @@ from typing import Any
 
 from .._core.control import Control
 from .._core.errors import MixedSelError, outside_frame
-from .._core.records import Model
 from .._design import Design, build_design
 from .._families import Family, resolve_family
 from .._refit import check_method
-from .._results import Path, Result, Selection, make_result
+from .._results import Path, Result, make_result
 from .cautions import warn_about_fit, warn_about_path
 from .choice import choose, whole_path
 from .final import final_estimates
-from .options import MAX_TERMS, make_options, numbers
+from .options import MAX_TERMS, make_options, numbers, refuse_idle_factor
 
 
 def fit(
@@ -29,13 +28,14 @@ def fit(
     validation: Any = None,
     folds: Any = None,
     holdout: str | None = None,
+    by: str | None = None,
     loss: Callable[[Any, Any], float] | None = None,
     lam: float | None = None,
     size: int | None = None,
     alpha: float | Sequence[float] | str | None = None,
     ridge: float | Sequence[float] | str | None = None,
     keep: Iterable[str] = (),
-    keep_random: Iterable[str] = (),
+    keep_random: Iterable[str] | Mapping[str, Iterable[str]] = (),
     penalty_factor: Mapping[str, float] | None = None,
     max_terms: int = MAX_TERMS,
     local_search: bool = True,
@@ -53,7 +53,8 @@ def fit(
     Parameters
     ----------
     formula : str
-        The candidates and the grouping factor, as in ``"y ~ . | g"`` or ``"y ~ a + b + (1 + a || g)"``.
+        The candidates and the grouping factors, as in ``"y ~ . | g"``, ``"y ~ . | school/class"`` or
+        ``"y ~ a + b + (1 + a || subject) + (1 | item)"``.
     data : DataFrame or dict of arrays
         A pandas, polars or Arrow frame. It is never changed.
     family : str or statsmodels family
@@ -72,6 +73,9 @@ def fit(
         The number of folds (5 by default), a fold label for each row, or a splitter.
     holdout : {"rows", "groups"}, optional
         Tune for predicting within known groups, the default, or for predicting new groups.
+    by : str, optional
+        The grouping factor whose groups ``holdout="groups"`` holds out, or a splitter sees; by default the
+        first.
     loss : callable, optional
         ``loss(y, mean)`` on held-out rows; lower is better. By default the family's mean deviance.
     lam : float, optional
@@ -85,7 +89,8 @@ def fit(
         Shrinkage of the standardised fixed effects. ``"auto"``, the default, shrinks only where that clearly
         predicts better.
     keep, keep_random : sequence of str
-        Terms that are always in the model, and terms that always have a random slope too.
+        Terms that are always in the model, and terms that always have a random slope too, by every factor
+        that allows one. `keep_random` also takes a dict from grouping factor to terms.
     penalty_factor : dict, optional
         A multiplier of the penalty, by term name.
     max_terms : int
@@ -123,6 +128,7 @@ def fit(
         validation=validation,
         folds=folds,
         holdout=holdout,
+        by=by,
         loss=loss,
         lam=lam,
         size=size,
@@ -138,13 +144,16 @@ def fit(
         progress=progress,
         control=control,
     )
+    refuse_idle_factor(options)
     design, resolved = prepare(
         formula, data, family, weights=weights, offset=offset, dispersion=dispersion, missing=missing
     )
     if options.method:
         check_method(resolved, options.method)
-    model, selection = final_estimates(design, resolved, *choose(design, resolved, options), options)
-    return finish(design, resolved, model, selection)
+    chosen, selection, path = choose(design, resolved, options)
+    model, selection = final_estimates(design, resolved, chosen, selection, options)
+    warn_about_fit(design, resolved, model, selection)
+    return make_result(design, resolved, model, selection, path)
 
 
 def fit_path(
@@ -156,7 +165,7 @@ def fit_path(
     ridge: float = 0.0,
     lambdas: Sequence[float] | None = None,
     keep: Iterable[str] = (),
-    keep_random: Iterable[str] = (),
+    keep_random: Iterable[str] | Mapping[str, Iterable[str]] = (),
     penalty_factor: Mapping[str, float] | None = None,
     max_terms: int = MAX_TERMS,
     local_search: bool = True,
@@ -166,7 +175,7 @@ def fit_path(
     missing: str = "drop",
     progress: bool | str = "auto",
     control: Control | None = None,
-) -> Path:
+) -> Path[Result]:
     """Fit the sequence of models that arises as the penalty λ falls.
 
     Parameters
@@ -227,9 +236,3 @@ def prepare(
         formula, data, resolved, weights=weights, offset=offset, missing=missing, functions=names
     )
     return design, resolved
-
-
-def finish(design: Design, family: Family, model: Model, selection: Selection) -> Result:
-    """Wrap the final model, with whatever warnings it calls for."""
-    warn_about_fit(design, family, model, selection)
-    return make_result(design, family, model, selection)

@@ -27,6 +27,7 @@ class Options:
     validation: Any
     folds: Any
     holdout: str
+    by: str | None  #: the grouping factor that is held out or halved
     loss: Loss | None
     lam: float | None
     size: int | None
@@ -50,6 +51,7 @@ def make_options(
     validation: Any = None,
     folds: Any = None,
     holdout: str | None = None,
+    by: str | None = None,
     loss: Loss | None = None,
     lam: float | None = None,
     size: int | None = None,
@@ -85,6 +87,7 @@ def make_options(
         validation=validation,
         folds=check_count("folds", folds, 2) if np.isscalar(folds) and not isinstance(folds, str) else folds,
         holdout=holdout,
+        by=by,
         loss=loss,
         lam=None if lam is None else non_negative("lam", lam),
         size=None if size is None else check_count("size", size, 0),
@@ -179,6 +182,12 @@ def _refuse_idle_arguments(options: Options) -> None:
     for argument, values in (("alpha", options.alphas), ("ridge", options.ridges)):
         if select in (None, "lam", "size") and values is not None and len(values) > 1:
             raise MixedSelError(f"{how} skips tuning, so {argument} must be one number, not {values}.")
+
+
+def refuse_idle_factor(options: Options) -> None:
+    """For a single fit; the resampling functions always have a use for `by`."""
+    if options.by is not None and options.holdout != "groups" and not hasattr(options.folds, "get_n_splits"):
+        raise MixedSelError("by= names the factor for holdout='groups'; give that too, or leave by= out.")
 
 
 def _warn_of_ignored_arguments(options: Options) -> None:

@@ -7,7 +7,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Iterable, Sequence
-from numbers import Integral
+from numbers import Integral, Real
 from types import FrameType
 from typing import Any
 
@@ -48,6 +48,18 @@ def check_choice(argument: str, value: Any, choices: Sequence[str | None]) -> No
         listed = ", ".join(map(repr, choices))
         hint = did_you_mean(value, filter(None, choices)) if isinstance(value, str) else ""
         raise MixedSelError(f"{argument}={value!r} is not known; use one of {listed}.{hint}")
+
+
+def check_flag(argument: str, value: Any) -> None:
+    """Refuse anything but True or False, be it Python's or NumPy's."""
+    if not (isinstance(value, bool) or (getattr(value, "dtype", None) == "bool" and value.shape == ())):
+        raise MixedSelError(f"{argument} must be True or False, not {value!r}.")
+
+
+def check_probability(argument: str, value: Any, example: float) -> None:
+    """Refuse anything but a number strictly between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise MixedSelError(f"{argument} must be a number between 0 and 1, such as {example}, not {value!r}.")
 
 
 def check_count(argument: str, value: Any, minimum: int) -> int:

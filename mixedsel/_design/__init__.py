@@ -2,11 +2,11 @@
 
 from .._data.frames import as_table
 from .build import build_design
-from .encoder import Encoder
+from .encoder import Encoder, NewRows
 from .powers import with_lower_powers
-from .records import Design, NewRows
+from .records import Design
 from .samples import align_rows, held_out_sample, take_rows
-from .spelling import find_terms, lme4_formula
+from .spelling import find_factor, find_terms, lme4_formula
 
 __all__ = [
     "Design",
@@ -15,6 +15,7 @@ __all__ = [
     "align_rows",
     "as_table",
     "build_design",
+    "find_factor",
     "find_terms",
     "held_out_sample",
     "lme4_formula",

@@ -16,12 +16,13 @@ from .._formula.evaluation import Evaluator
 from .._formula.expressions import Expression
 from .encoder import Encoder, single_column
 from .fitting import fit_terms
-from .groups import check_groups, fit_grouping
+from .group_checks import check_distinct, check_groups
+from .groups import fit_groupings, sort_rows
 from .inputs import Inputs, read_inputs, usable_rows
-from .magnitude import check_magnitudes
 from .records import Design, Recipe
-from .response import Response, fit_response
+from .response import ResponseTerm, fit_response
 from .terms.candidates import check_random_part, named_slopes
+from .terms.magnitude import check_magnitudes
 
 
 def build_design(
@@ -58,40 +59,36 @@ def build_design(
 
 def _build(formula: str, inputs: Inputs, family: Family, missing: str) -> Design:
     rows = usable_rows(inputs, missing)
-    grouping, group = fit_grouping(inputs.groups, rows)
-    order = np.argsort(group.astype(np.min_scalar_type(len(grouping.cells))), kind="stable")  # a radix sort
-    rows, group = rows[order], group[order]
+    groupings, groups = fit_groupings(inputs.outline.groups, inputs.groups, rows)
+    order, groups = sort_rows(groups)
+    rows = rows[order]
 
     response, outcome = fit_response(inputs.response, inputs.table, rows, _weights(inputs, rows), family)
     live = outcome.weights > 0
-    check_groups(grouping, group, live, family, outcome.y)
+    check_groups(groupings, groups, live, family, outcome.y)
     offsets, offset_values = _fit_offsets(inputs, rows)
     expansion, found = fit_terms(inputs, rows, live)
     check_magnitudes(found.x, np.flatnonzero(live), found.column_names)
     check_magnitudes(
         np.column_stack([outcome.y, outcome.weights]), np.flatnonzero(live), [response.name, "weights"]
     )
-    correlated = check_random_part(inputs.outline, expansion, found)
+    check_random_part(inputs.outline, expansion, found)
+    check_distinct(groupings, groups, live, found.terms.random)
 
     weights_column = inputs.weights.column if inputs.weights else None
     offset_is_known = inputs.offset is None or inputs.offset.column is not None
     return Design(
         formula=formula,
-        sample=Sample(
-            found.x, outcome.y, outcome.weights, offset_values, group, len(grouping.cells), outcome.trials
-        ),
+        sample=Sample(found.x, outcome.y, outcome.weights, offset_values, groups, outcome.trials),
         terms=found.terms,
         term_names=found.term_names,
         column_names=found.column_names,
         response_name=response.name,
-        group_name=grouping.name,
-        group_labels=grouping.labels,
         index=inputs.table.index.copy(deep=True),  # an index made by set_index can be a view of the frame
         position=rows,
-        correlated=correlated,
         classes=None if response.classes is None else (response.classes.texts[0], response.classes.texts[1]),
         set_aside=found.set_aside,
-        encoder=Encoder(found.encoded, grouping, offsets, offset_is_known, _sizes(response, weights_column)),
+        encoder=Encoder(found.encoded, groupings, offsets, offset_is_known, _sizes(response, weights_column)),
         recipe=Recipe(
             response,
             weights_column,
@@ -115,7 +112,7 @@ def _weights(inputs: Inputs, rows: Indices) -> Floats:
     return weights
 
 
-def _sizes(response: Response, weights_column: str | None) -> tuple[Expression, ...]:
+def _sizes(response: ResponseTerm, weights_column: str | None) -> tuple[Expression, ...]:
     if len(response.parts) == 2:
         return response.parts
     return () if weights_column is None else (Expression(weights_column, (weights_column,)),)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import MixedSelError
-from .._core.records import Floats, Indices
+from .._core.records import Floats, Groups, Indices
 from .._data.columns import numeric_view, read_numbers
 from .._data.frames import Table, as_table
 from .._data.labels import UNKNOWN, read_labels
@@ -20,7 +20,6 @@ from .._formula.expressions import Expression, Namespace
 from .._formula.functions.bases import State
 from .._formula.limits import check_computed_size, check_term_width
 from .groups import Grouping
-from .records import NewRows
 from .terms.coding import Encoded
 from .terms.matrix import assemble, find_missing, term_starts
 from .terms.variables import CodedTerm, Numeric, Variable, held_width, variable_from_json
@@ -29,18 +28,28 @@ _NEW_DATA = "the new data"
 
 
 @dataclass(frozen=True, eq=False)
+class NewRows:
+    """New data encoded for prediction: every input row, in the input's order."""
+
+    x: Floats  #: (n, number of columns of the encoder's terms); NaN where a value is missing
+    offset: Floats  #: (n,); NaN where missing
+    groups: tuple[Groups, ...]  #: training codes; -1 for a new group, -2 for a missing label
+    index: pd.Index
+
+
+@dataclass(frozen=True, eq=False)
 class Encoder:
     """Terms, offsets and groups with all that they learnt from the training rows, and none of those rows."""
 
     terms: Sequence[Encoded]
-    grouping: Grouping
+    groupings: tuple[Grouping, ...]
     offsets: tuple[Expression, ...]
     offset_is_known: bool  #: False if some of it was given as values, not as a column
     sizes: tuple[Expression, ...]  #: what adds up to a row's trials or weight; empty if unknown
 
     @property
-    def group_labels(self) -> pd.Index:
-        return self.grouping.labels
+    def group_names(self) -> list[str]:
+        return [grouping.name for grouping in self.groupings]
 
     @property
     def n_columns(self) -> int:
@@ -50,14 +59,14 @@ class Encoder:
         """An encoder of only those terms."""
         return replace(self, terms=[self.terms[term] for term in terms])
 
-    def transform(self, data: Any, *, need_group: bool) -> NewRows:
-        """Encode every row. Without `need_group`, all rows count as being in a new group."""
+    def transform(self, data: Any, *, factors: Collection[int]) -> NewRows:
+        """Encode every row. Under any factor that is not listed, all rows count as being in a new group."""
         table = as_table(data, _NEW_DATA)
-        if need_group:
-            self._check_group_columns(table)
-        return self.encode(table, need_group)
+        for factor in factors:
+            self._check_group_columns(table, factor)
+        return self.encode(table, factors)
 
-    def encode(self, table: Table, need_group: bool) -> NewRows:
+    def encode(self, table: Table, factors: Collection[int]) -> NewRows:
         """`transform`, for data that are already wrapped."""
         if not self.offset_is_known:
             raise MixedSelError(
@@ -65,8 +74,11 @@ class Encoder:
                 "and fit with offset='column' or with offset(column) in the formula."
             )
         x, offset = self._columns(table), total(self.offsets, table)
-        group = self.grouping.codes(table) if need_group else np.full(len(table), UNKNOWN, dtype=np.intp)
-        return NewRows(x, offset, group, table.index)
+        groups = tuple(
+            Groups(each.codes(table) if factor in factors else np.full(len(table), UNKNOWN), len(each.cells))
+            for factor, each in enumerate(self.groupings)
+        )
+        return NewRows(x, offset, groups, table.index)
 
     def row_sizes(self, data: Any) -> Floats | None:
         """Each row's trials for a `cbind` response, or else its weight; None if the data do not say."""
@@ -75,10 +87,10 @@ class Encoder:
             return None
         return total(self.sizes, table)
 
-    def group_label_at(self, data: Any, row: int) -> str:
+    def group_label_at(self, data: Any, factor: int, row: int) -> str:
         """The group label in one row of the data."""
         table = as_table(data, _NEW_DATA)
-        cells = (read_labels(table.array(name)[[row]], name) for name in self.grouping.columns)
+        cells = (read_labels(table.array(name)[[row]], name) for name in self.groupings[factor].columns)
         return ":".join("".join(cell.levels.texts) for cell in cells)
 
     def to_json(self) -> State:
@@ -87,7 +99,7 @@ class Encoder:
         return {
             "variables": [variable.to_json() for variable in places],
             "terms": [_term_to_json(term, places) for term in self.terms],
-            "groups": self.grouping.to_json(),
+            "groups": [grouping.to_json() for grouping in self.groupings],
             "offsets": [offset.to_json() for offset in self.offsets],
             "offset_is_known": self.offset_is_known,
             "sizes": [part.to_json() for part in self.sizes],
@@ -98,10 +110,12 @@ class Encoder:
         """Rebuild an encoder. The caller's own functions come from `functions` and from nowhere else."""
         functions = {} if functions is None else functions
         try:
+            if not state["groups"]:
+                raise ValueError("there is no grouping factor")
             variables = [variable_from_json(each, functions) for each in state["variables"]]
             return cls(
                 [_term_from_json(term, variables) for term in state["terms"]],
-                Grouping.from_json(state["groups"]),
+                tuple(map(Grouping.from_json, state["groups"])),
                 tuple(Expression.from_json(offset, functions) for offset in state["offsets"]),
                 bool(state["offset_is_known"]),
                 tuple(Expression.from_json(part, functions) for part in state["sizes"]),
@@ -111,11 +125,12 @@ class Encoder:
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
             raise MixedSelError(f"The saved model's terms are damaged ({error!r}); save it again.") from error
 
-    def _check_group_columns(self, table: Table) -> None:
+    def _check_group_columns(self, table: Table, factor: int) -> None:
         try:
-            table.arrays(self.grouping.columns)
+            table.arrays(self.groupings[factor].columns)
         except MixedSelError as error:
-            raise MixedSelError(f"{error} To predict without the groups, pass random=False.") from None
+            some = ", or list the factors to use" * (len(self.groupings) > 1)
+            raise MixedSelError(f"{error} To predict without the groups, pass random=False{some}.") from None
 
     def _check_size(self, n_rows: int, n_plain: int) -> None:
         bases = sum(held_width(v) for v in _variables(self.terms) if isinstance(v, Numeric))

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from .._core.records import Flags, Indices
 from .._data.layout import warn_of_units
 from .._formula.booleans import with_effect_for_false
-from .._formula.formula import Expansion
+from .._formula.formula import Expansion, Varying
 from .._formula.limits import check_computed_size
 from .._formula.syntax import Tree
 from .inputs import Inputs
@@ -37,7 +38,9 @@ def fit_terms(inputs: Inputs, rows: Indices, live: Flags) -> tuple[Expansion, Ca
             inputs.table, (t for t, v in variables.items() if isinstance(t, str) and isinstance(v, Factor))
         )
     encoded, parents = _code(inputs, variables, len(rows))
-    expansion = with_effect_for_false(inputs.outline, inputs.expansion, _lone_booleans(inputs, encoded))
+    factors = zip(inputs.outline.groups, inputs.expansion.random, strict=True)
+    random = [with_effect_for_false(g, each, _lone_booleans(inputs, each, encoded)) for g, each in factors]
+    expansion = replace(inputs.expansion, random=random)
     x = assemble(encoded, inputs.plain, values, len(inputs.table), rows)
     found = find_candidates(expansion, encoded, parents, x, live)
     return expansion, with_spanning_parents(inputs.outline, expansion, found, np.flatnonzero(live))
@@ -83,10 +86,10 @@ def _code(inputs: Inputs, variables: Mapping[Tree, Variable], n_rows: int) -> tu
     return encoded, parents
 
 
-def _lone_booleans(inputs: Inputs, encoded: list[Encoded]) -> set[Tree]:
+def _lone_booleans(inputs: Inputs, varying: Varying, encoded: list[Encoded]) -> set[Tree]:
     """The booleans with a main effect of one column, unless a slope coded in full covers every row."""
-    slopes = inputs.expansion.slopes
-    if inputs.expansion.random_intercept or not slopes:
+    slopes = varying.slopes
+    if varying.intercept or not slopes:
         return set()
     mains = [term for term in encoded if isinstance(term, CodedTerm) and len(term.full) == 1]
     if any(term.full[0] and (term.variables[0].expression.tree,) in slopes for term in mains):

@@ -1,19 +1,19 @@
-"""The grouping factor: one column, or the combinations of several."""
+"""A grouping factor: one column, or the combinations of several."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from .._core.errors import MixedSelError, warn
-from .._core.records import Flags, Floats, Indices
+from .._core.errors import warn
+from .._core.records import Groups, Indices
 from .._data.frames import Table
 from .._data.labels import MISSING, UNKNOWN, Labels, Levels, read_labels, recode, warn_of_lookalikes
 from .._data.names import unique_names
-from .._families import Family
 from .._formula.functions.bases import State
 
 
@@ -78,38 +78,26 @@ class Grouping:
         return recode(labels.codes, places)
 
 
-def fit_grouping(columns: dict[str, Labels], rows: Indices) -> tuple[Grouping, Indices]:
-    """Find the groups of complete rows, and each row's code."""
-    used = [labels.take(rows).sorted() for labels in columns.values()]
-    for name, labels in zip(columns, used, strict=True):
+def fit_groupings(
+    factors: Sequence[tuple[str, ...]], columns: Mapping[str, Labels], rows: Indices
+) -> tuple[tuple[Grouping, ...], tuple[Groups, ...]]:
+    """Find each factor's groups among the complete rows, and each row's code."""
+    used = {name: labels.take(rows).sorted() for name, labels in columns.items()}
+    for name, labels in used.items():
         warn_of_lookalikes(labels.levels, name)
-    cells, codes = _distinct_rows(np.column_stack([labels.codes for labels in used]))
-    return Grouping(tuple(columns), tuple(labels.levels for labels in used), cells), codes
+    groupings, groups = [], []
+    for names in factors:
+        cells, codes = _distinct_rows(np.column_stack([used[name].codes for name in names]))
+        groupings.append(Grouping(names, tuple(used[name].levels for name in names), cells))
+        groups.append(Groups(codes, len(cells)))
+    return tuple(groupings), tuple(groups)
 
 
-def check_groups(grouping: Grouping, codes: Indices, live: Flags, family: Family, y: Floats) -> None:
-    """Refuse groups from which no random effect can be estimated."""
-    sizes = np.bincount(codes[live])
-    among = "" if live.all() else " among the rows of positive weight"
-    if np.count_nonzero(sizes) < 2:
-        only = grouping.labels[[sizes.argmax()]].tolist()[0]
-        raise MixedSelError(
-            f"{grouping.name!r} has only one group, {only!r}{among and ','}{among}. A mixed model needs at "
-            "least two groups: check the grouping column, or use an ordinary regression."
-        )
-    if sizes.max() > 1:
-        return
-    single = f"Every group of {grouping.name!r} has only one row{among}"
-    if not family.noise_is_known(y[live]):
-        raise MixedSelError(
-            f"{single}, so differences between groups cannot be told from noise. Group by a column whose "
-            f"labels repeat{', or leave out `dispersion`' if not family.has_likelihood else ''}."
-        )
-    if family.estimates_theta:
-        warn(
-            f"{single}, so theta and the groups' variance both measure overdispersion, and only the shape of "
-            "the counts tells them apart. Use family='poisson', or read neither by itself."
-        )
+def sort_rows(groups: Sequence[Groups]) -> tuple[Indices, tuple[Groups, ...]]:
+    """The order of a `Sample`'s rows, and the groups in that order."""
+    lead = max(groups, key=lambda each: each.count)
+    order = np.argsort((lead.codes + 1).astype(np.min_scalar_type(lead.count)), kind="stable")  # a radix sort
+    return order, tuple(Groups(each.codes[order], each.count) for each in groups)
 
 
 def _distinct_rows(table: Indices) -> tuple[Indices, Indices]:

@@ -19,7 +19,7 @@ from .._formula.evaluation import Evaluator
 from .._formula.expressions import Expression, Namespace, bind
 from .._formula.formula import Expansion, Outline, expand, outline
 from .._formula.syntax import Tree, spell
-from .response import Response, bind_response
+from .response import ResponseTerm, bind_response
 from .rows import RowValues, check_weights, complete_rows, read_row_values
 from .terms.matrix import find_missing
 
@@ -31,8 +31,8 @@ class Inputs:
     table: Table
     outline: Outline
     expansion: Expansion
-    response: Response
-    groups: dict[str, Labels]
+    response: ResponseTerm
+    groups: dict[str, Labels]  #: every column of a grouping factor
     weights: RowValues | None
     offset: RowValues | None
     offsets: list[Expression]  #: those in the formula
@@ -84,11 +84,11 @@ def _resolve(
     parts = outline(formula)
     response = bind_response(parts.response, table, namespace, family)
     offsets = [bind(tree, table, namespace) for tree in parts.offsets]
-    groups = {name: read_labels(table.array(name), name) for name in parts.group}
+    groups = {name: read_labels(table.array(name), name) for name in dict.fromkeys(chain(*parts.groups))}
     if offset is not None and offset.source in parts.offsets:
         raise MixedSelError(f"{offset.source!r} is the offset both in the formula and in offset=; keep one.")
 
-    taken = {*parts.group, *(name for each in (*response.parts, *offsets) for name in each.columns)}
+    taken = {*groups, *(name for each in (*response.parts, *offsets) for name in each.columns)}
     taken.update(given.source for given in (weights, offset) if given and given.source is not None)
     expansion = expand(parts, (name for name in table.names if name not in taken))
 
@@ -110,7 +110,7 @@ def _plain_columns(
     """Booleans matter only if an intercept is absent. With no fixed one, the first may need two columns."""
     arrays = dict(zip(names, table.arrays(names), strict=True))
     plain = {name: view for name, array in arrays.items() if (view := numeric_view(array)) is not None}
-    if expansion.intercept and expansion.random_intercept:
+    if expansion.intercept and all(varying.intercept for varying in expansion.random):
         return plain, frozenset()
     booleans = [name for name in plain if is_boolean(arrays[name])]
     if booleans and not expansion.intercept:

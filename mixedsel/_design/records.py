@@ -4,24 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .._core.records import Floats, Indices, Sample, Terms
-
-if TYPE_CHECKING:
-    from .._formula.algebra import Term
-    from .._formula.syntax import Tree
-    from .encoder import Encoder
-    from .response import Response
+from .._core.records import Flags, Indices, Sample, Terms
+from .._formula.algebra import Term
+from .._formula.syntax import Tree
+from .encoder import Encoder
+from .response import ResponseTerm
 
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
     """What it takes to read held-out rows, and to write a model as a formula."""
 
-    response: Response
+    response: ResponseTerm
     weights_column: str | None
     written: Sequence[Term]  #: every term of the formula, those set aside included
     written_names: Sequence[str]
@@ -29,7 +26,7 @@ class Recipe:
     #: For a candidate, the places of terms that were set aside but decide how its factors are coded.
     silent_parents: Mapping[int, tuple[int, ...]]
     named: Collection[Tree]  #: the variables that are written out, not brought in by the dot
-    named_slopes: Sequence[int]  #: the candidates that a bar spells out
+    named_slopes: Flags  #: (factors, t) the slopes that a bar spells out
     is_shorthand: bool  #: `y ~ a | g`, which leaves the covariance to the package
 
 
@@ -43,27 +40,18 @@ class Design:
     term_names: Sequence[str]  #: (t,) unique, never "Intercept"; a plain column keeps its own name
     column_names: Sequence[str]  #: (p,) unique, never "Intercept"
     response_name: str
-    group_name: str
-    group_labels: pd.Index  #: (n_groups,) in the order of the group codes
     index: pd.Index  #: the index of the caller's data, dropped rows included
     position: Indices  #: (n,) where each row of the sample stands in the caller's data
-    correlated: bool  #: the formula has `(1 + x | g)`
     classes: tuple[str, str] | None  #: the labels of failure and success, for a two-label response
     set_aside: Mapping[str, str]  #: terms or columns that are no candidates, each with its reason
     encoder: Encoder
     recipe: Recipe
 
     @property
+    def group_names(self) -> list[str]:
+        return self.encoder.group_names
+
+    @property
     def n_dropped(self) -> int:
         """The number of rows left out for missing values."""
         return len(self.index) - len(self.position)
-
-
-@dataclass(frozen=True, eq=False)
-class NewRows:
-    """New data encoded for prediction: every input row, in the input's order."""
-
-    x: Floats  #: (n, number of columns of the encoder's terms); NaN where a value is missing
-    offset: Floats  #: (n,); NaN where missing
-    group: Indices  #: (n,) training codes; -1 for a new group, -2 for a missing label
-    index: pd.Index

@@ -18,7 +18,7 @@ from .._formula.syntax import Tree, children, is_call, is_chain, label, spell
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class ResponseTerm:
     """How to read the response from data."""
 
     tree: Tree
@@ -39,7 +39,7 @@ class Outcome:
     trials: Floats | None
 
 
-def bind_response(tree: Tree, table: Table, namespace: Namespace, family: Family) -> Response:
+def bind_response(tree: Tree, table: Table, namespace: Namespace, family: Family) -> ResponseTerm:
     """Tie the left side of a formula to the data."""
     text = spell(tree)
     if is_chain(tree, "+", "|", "||"):
@@ -48,18 +48,18 @@ def bind_response(tree: Tree, table: Table, namespace: Namespace, family: Family
             "cbind(successes, failures) for binomial counts."
         )
     if not is_call(tree, "cbind"):
-        return Response(tree, (bind(tree, table, namespace),))
+        return ResponseTerm(tree, (bind(tree, table, namespace),))
     if len(children(tree)) != 2 or not family.has_trials:
         raise MixedSelError(
             f"{text} cannot be the response here: cbind(successes, failures) takes two counts and needs "
             "family='binomial'."
         )
-    return Response(tree, tuple(bind(part, table, namespace) for part in children(tree)))
+    return ResponseTerm(tree, tuple(bind(part, table, namespace) for part in children(tree)))
 
 
 def fit_response(
-    response: Response, table: Table, rows: Indices, weights: Floats, family: Family
-) -> tuple[Response, Outcome]:
+    response: ResponseTerm, table: Table, rows: Indices, weights: Floats, family: Family
+) -> tuple[ResponseTerm, Outcome]:
     """Read the training response, and refuse one that the family cannot model."""
     evaluators = [Evaluator(part, table, rows, learn=True) for part in response.parts]
     classes = None
@@ -78,11 +78,11 @@ def fit_response(
     if observed.min() == observed.max():
         only = f"{observed[0]:g}" if classes is None else repr(classes.texts[int(observed[0])])
         raise _constant(response.name, only)
-    return Response(response.tree, tuple(each.fitted() for each in evaluators), classes), outcome
+    return ResponseTerm(response.tree, tuple(each.fitted() for each in evaluators), classes), outcome
 
 
 def read_response(
-    response: Response, table: Table, rows: Indices, weights: Floats, family: Family
+    response: ResponseTerm, table: Table, rows: Indices, weights: Floats, family: Family
 ) -> Outcome:
     """Read the response of held-out rows as that of the training rows was read."""
     evaluators = [Evaluator(part, table, rows, learn=False) for part in response.parts]
@@ -132,7 +132,7 @@ def _from_labels(labels: Labels, name: str, family: Family) -> tuple[Levels | No
     return labels.levels, labels.codes.astype(float)
 
 
-def _single(response: Response, y: Floats, weights: Floats, family: Family) -> Outcome:
+def _single(response: ResponseTerm, y: Floats, weights: Floats, family: Family) -> Outcome:
     name = response.name
     if y.ndim != 1 or np.isnan(y).any():
         raise MixedSelError(f"The response {name} must give one number for each row.")
@@ -140,7 +140,7 @@ def _single(response: Response, y: Floats, weights: Floats, family: Family) -> O
     return Outcome(np.array(y), weights, None)
 
 
-def _counts(response: Response, evaluators: list[Evaluator], weights: Floats) -> Outcome:
+def _counts(response: ResponseTerm, evaluators: list[Evaluator], weights: Floats) -> Outcome:
     successes, failures = counts = [evaluator.numbers() for evaluator in evaluators]
     for part, values in zip(response.parts, counts, strict=True):
         if values.ndim != 1 or np.isnan(values).any():

@@ -46,6 +46,11 @@ class Family(ABC):
         return self.has_theta and self.theta is None
 
     @property
+    def n_dispersions(self) -> int:
+        """The scales and shapes that are estimated."""
+        return self.estimates_scale + self.estimates_theta
+
+    @property
     def has_likelihood(self) -> bool:
         return self.has_scale or not self.estimates_scale
 

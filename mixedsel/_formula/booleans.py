@@ -12,7 +12,7 @@ from typing import Any
 
 from .._core.errors import warn
 from .algebra import spell_term
-from .formula import Expansion, Outline
+from .formula import Group, Varying
 from .functions.transforms import COMPARISONS
 from .syntax import Tree, is_call, spell, unwrap
 
@@ -33,21 +33,22 @@ def is_test(tree: Tree, known: Container[Tree], constants: Mapping[str, Any]) ->
     return (tree.kind == "unary" and tree.value == "!") or (tree.kind == "chain" and tree.tags[0] in _TESTS)
 
 
-def with_effect_for_false(parts: Outline, expansion: Expansion, by_contrast: Collection[Tree]) -> Expansion:
+def with_effect_for_false(group: Group, varying: Varying, by_contrast: Collection[Tree]) -> Varying:
     """Give both levels of a boolean a random effect in `(0 + late | g)`, as lme4 does.
 
     `by_contrast` are the booleans whose fixed term is one 0/1 column, which a slope must use. With
     correlations, `(1 + late | g)` is the same model. Without, no model on that column is.
     """
-    slopes = [term[0] for term in (expansion.slopes or {}).values() if len(term) == 1]
+    slopes = [term[0] for term in (varying.slopes or {}).values() if len(term) == 1]
     found = [variable for variable in slopes if variable in by_contrast]
-    if expansion.random_intercept or not found:
-        return expansion
-    if len(parts.bars) == len(expansion.blocks) == 1:
-        return replace(expansion, random_intercept=True, blocks=[(True, expansion.blocks[0][1])])
-    name, group = spell(found[0]), spell_term(parts.group)
+    if varying.intercept or not found:
+        return varying
+    if len(varying.bars) == 1 and varying.bars[0].correlated:
+        return replace(varying, intercept=True, bars=[replace(varying.bars[0], intercept=True)])
+    name = spell(found[0])
     warn(
         f"Without a random intercept, the rows where {name} is false have no random effect. To give them "
-        f"one, write (1 + {name} || {group}); if you mean that, write as.numeric({name}) in both parts."
+        f"one, write (1 + {name} || {spell_term(group)}); if you mean that, write as.numeric({name}) in both "
+        "parts."
     )
-    return expansion
+    return varying

@@ -9,6 +9,21 @@ from .._core.errors import MixedSelError
 from .algebra import Expander, Term, TermSet, spell_term, summands
 from .syntax import Node, Tree, children, is_call, is_chain, parse, spell, unwrap, walk
 
+Group = tuple[str, ...]  #: a grouping factor: the columns whose combinations are its groups
+
+#: The solver keeps a term's slopes as the bits of one integer.
+_MOST_FACTORS = 60
+
+
+@dataclass(frozen=True)
+class Bar:
+    """One of lme4's `(a | g)` parts, for one grouping factor."""
+
+    effects: Tree
+    correlated: bool  #: written `|`, not `||`
+    factor: int
+    text: str
+
 
 @dataclass(frozen=True)
 class Outline:
@@ -16,9 +31,31 @@ class Outline:
 
     response: Tree
     fixed: list[tuple[bool, Tree]]  #: the parts of the sum, each added or removed
-    bars: list[Node]  #: lme4's `(a | g)` parts; none for `y ~ a | g`
-    group: tuple[str, ...]  #: the columns whose combinations are the groups
+    bars: list[Bar]  #: none for `y ~ a | g`
+    groups: list[Group]
     offsets: list[Tree]
+
+    def bars_of(self, factor: int) -> list[Bar]:
+        return [bar for bar in self.bars if bar.factor == factor]
+
+
+@dataclass(frozen=True)
+class Effects:
+    """The random effects that one bar asks for."""
+
+    intercept: bool
+    slopes: TermSet
+    correlated: bool
+
+
+@dataclass(frozen=True)
+class Varying:
+    """What may vary by one grouping factor."""
+
+    intercept: bool
+    slopes: TermSet | None  #: None for every term
+    named_slopes: list[Term]  #: those that a bar spells out
+    bars: list[Effects]
 
 
 @dataclass(frozen=True)
@@ -27,13 +64,9 @@ class Expansion:
 
     terms: list[Term]  #: the fixed ones, then any that have only a random slope
     n_fixed: int
-    slopes: TermSet | None  #: the terms that may vary; None for all
-    named_slopes: list[Term]  #: those that a bar spells out
     named: Collection[Tree]  #: the variables that are written out, not brought in by the dot
     intercept: bool
-    random_intercept: bool
-    #: For each `(a | g)` with a single bar: whether it has an intercept, and its terms.
-    blocks: list[tuple[bool, list[Term]]]
+    random: list[Varying]  #: by factor
 
 
 def outline(formula: str) -> Outline:
@@ -58,8 +91,8 @@ def outline(formula: str) -> Outline:
             offsets.append(_only_argument(inner))
         else:
             fixed.append((added, part))
-    columns = _one_group(tree, right, group, bars)
-    return Outline(unwrap(response), fixed, bars, columns, list(dict.fromkeys(offsets)))
+    _check_random_part(tree, right, group, bars)
+    return Outline(unwrap(response), fixed, *_by_factor(group, bars), list(dict.fromkeys(offsets)))
 
 
 def expand(parts: Outline, dot: Iterable[str]) -> Expansion:
@@ -71,22 +104,27 @@ def expand(parts: Outline, dot: Iterable[str]) -> Expansion:
     if (parts.response,) in fixed:
         raise MixedSelError(f"The response {spell(parts.response)} is also a predictor; remove it there.")
     if not parts.bars:
-        return Expansion(terms, len(terms), None, [], expander.named, intercept, intercept, [])
+        random = [Varying(intercept, None, [], []) for _ in parts.groups]
+        return Expansion(terms, len(terms), expander.named, intercept, random)
 
-    named, expander.named, expander.dot = expander.named, {}, fixed
-    slopes: TermSet = {}
-    blocks, random_intercept = [], False
-    for bar in parts.bars:
-        found, says = expander.total(summands(bar.children[0]))
-        slopes |= found
-        random_intercept |= says is not False
-        if bar.tags[0] == "|":
-            blocks.append((says is not False, list(found.values())))
-    spelt = [term for term in slopes.values() if all(variable in expander.named for variable in term)]
+    named, expander.dot, random = dict(expander.named), fixed, []
+    for factor in range(len(parts.groups)):
+        expander.named = {}
+        random.append(_varying(expander, parts.bars_of(factor)))
+        named |= expander.named
+    slopes = {key: term for each in random for key, term in (each.slopes or {}).items()}
     terms += sorted((term for key, term in slopes.items() if key not in fixed), key=len)
-    return Expansion(
-        terms, len(fixed), slopes, spelt, named | expander.named, intercept, random_intercept, blocks
-    )
+    return Expansion(terms, len(fixed), named, intercept, random)
+
+
+def _varying(expander: Expander, bars: Iterable[Bar]) -> Varying:
+    found = []
+    for bar in bars:
+        slopes, says = expander.total(summands(bar.effects))
+        found.append(Effects(says is not False, slopes, bar.correlated))
+    slopes = {key: term for effects in found for key, term in effects.slopes.items()}
+    spelt = [term for term in slopes.values() if all(variable in expander.named for variable in term)]
+    return Varying(any(effects.intercept for effects in found), slopes, spelt, found)
 
 
 def _tildes(tree: Tree) -> int:
@@ -114,52 +152,76 @@ def _only_argument(call: Tree) -> Tree:
 def _sides(bar: Tree) -> tuple[Tree, Tree]:
     effects, *groups = children(bar)
     if len(groups) > 1:
-        raise _several_groups([spell(group) for group in groups])
+        first, second = map(spell, groups[:2])
+        raise MixedSelError(
+            f"The formula has a second bar before {second}. Write '| {first} + {second}' for crossed "
+            f"grouping factors, or '| {first}/{second}' for nested ones. Predictors go before the bar."
+        )
     return effects, groups[0]
 
 
-def _one_group(whole: Tree, right: Tree, short: Tree | None, bars: Sequence[Node]) -> tuple[str, ...]:
-    written = [_sides(bar)[1] for bar in bars] + ([] if short is None else [short])
-    if not written:
+def _check_random_part(whole: Tree, right: Tree, short: Tree | None, bars: Sequence[Node]) -> None:
+    if short is None and not bars:
         Expander({}).total(_top_level_without_offsets(right))  # a misplaced bar has its own message
         start = spell(whole) if len(spell(whole)) < 80 else "y ~ a + b"
         raise MixedSelError(
             f"The formula names no group. With groups in a column g, write '{start} | g' to select fixed "
             f"effects and random slopes, or '{start} + (1 | g)' for a random intercept only."
         )
-    groups = {frozenset(columns): columns for columns in map(_group_columns, reversed(written))}
-    if len(groups) > 1:
-        raise _several_groups([spell_term(columns) for columns in reversed(groups.values())])
     if bars and short is not None:
         raise MixedSelError(
             f"The formula has both ({bars[0].text}) and a closing '| {spell(short)}'. Keep one: "
-            "'y ~ a + b | g' lets every term vary, and 'y ~ a + b + (1 + a || g)' those that it names."
+            "'y ~ a + b | g + h' lets every term vary, and 'y ~ a + b + (1 + a || g) + (1 | h)' those that "
+            "it names."
         )
-    return next(iter(groups.values()))
 
 
 def _top_level_without_offsets(right: Tree) -> Iterator[tuple[bool, Tree]]:
     return (part for part in _top_level(right) if not is_call(unwrap(part[1]), "offset"))
 
 
-def _group_columns(tree: Tree) -> tuple[str, ...]:
+def _by_factor(short: Tree | None, written: Sequence[Node]) -> tuple[list[Bar], list[Group]]:
+    """A bar for each factor that a written one stands for, and the distinct factors in order."""
+    groups, bars = [] if short is None else _groups(short), []
+    for node in written:
+        effects, right = _sides(node)
+        own, tag = _groups(right), node.tags[0]
+        groups = _distinct([*groups, *own])
+        for group in own:
+            text = node.text if len(own) == 1 else f"{spell(effects)} {tag} {spell_term(group)}"
+            bars.append(Bar(effects, tag == "|", [*map(set, groups)].index(set(group)), text))
+    return bars, groups
+
+
+def _groups(tree: Tree) -> list[Group]:
+    """The factors that stand after a bar, by R's rules for `+`, `:`, `*`, `/` and `%in%`."""
     tree = unwrap(tree)
     if isinstance(tree, str):
-        return (tree,)
-    if is_chain(tree, ":") or (is_call(tree, "C", "factor", "as.factor") and len(tree.children) == 1):
-        return tuple(dict.fromkeys(name for part in tree.children for name in _group_columns(part)))
-    if tree.kind == "chain" and set(tree.tags) <= {"+", "*", "/", "%in%"}:
-        raise _several_groups([spell(part) for part in tree.children])
-    raise MixedSelError(
-        f"After the bar comes the grouping column (or g1:g2), not {tree.text!r}. Terms are added and removed "
-        "before the bar, as in 'y ~ . - id | g', and a name that is a number goes in backticks."
-    )
+        return [(tree,)]
+    if is_call(tree, "C", "factor", "as.factor") and len(tree.children) == 1:
+        return _groups(tree.children[0])
+    if tree.kind != "chain" or not set(tree.tags) <= {"+", ":", "*", "/", "%in%"}:
+        raise MixedSelError(
+            f"After the bar comes the grouping column (or g1:g2, g1/g2 or g1 + g2), not {tree.text!r}. Terms "
+            "are added and removed before the bar, as in 'y ~ . - id | g', and a name that is a number goes "
+            "in backticks."
+        )
+    left = _groups(tree.children[0])
+    for tag, right in zip(tree.tags, map(_groups, tree.children[1:]), strict=True):
+        outer = [sum(left, ())] if tag == "/" else left
+        inner = [sum(right, ())] if tag == "%in%" else right
+        combined = [] if tag == "+" else [tuple(dict.fromkeys(a + b)) for a in outer for b in inner]
+        left = _distinct([*left * (tag in ("+", "*", "/")), *right * (tag in ("+", "*")), *combined])
+    return left
 
 
-def _several_groups(names: Sequence[str]) -> MixedSelError:
-    first, second = names[:2]
-    return MixedSelError(
-        f"The formula has more than one grouping factor ({first} and {second}); nested and crossed random "
-        f"effects are not supported. Use one, as in (1 | {first}), or make each combination a group with "
-        f"(1 | {first}:{second}). Predictors go before the bar."
-    )
+def _distinct(groups: Iterable[Group]) -> list[Group]:
+    found: dict[frozenset[str], Group] = {}
+    for group in groups:
+        found.setdefault(frozenset(group), group)
+    if len(found) > _MOST_FACTORS:
+        raise MixedSelError(
+            f"The formula has more than {_MOST_FACTORS} grouping factors, which is the limit. Predictors go "
+            "before the bar."
+        )
+    return list(found.values())

@@ -2,13 +2,17 @@
 
 from .checks import warn_about_laplace
 from .fit import METHODS, check_method, plain_method, refit
+from .henderson import Uncertainty, solve_henderson, working_weights
 from .jackknife import widen_by_jackknife
 
 __all__ = [
     "METHODS",
+    "Uncertainty",
     "check_method",
     "plain_method",
     "refit",
+    "solve_henderson",
     "warn_about_laplace",
     "widen_by_jackknife",
+    "working_weights",
 ]

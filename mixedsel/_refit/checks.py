@@ -16,15 +16,15 @@ _MOST_SHIFT, _MOST_RATIO, _MOST_DIFFERENCE = 1.0, 1.25, 0.25
 
 
 def warn_about_laplace(sample: Sample, family: Family, model: Model, control: Control) -> None:
-    if model.method != "Laplace" or len(model.random_columns) != 1 or model.separated:
+    if model.method != "Laplace" or model.n_random_effects != 1 or model.separated:
         return
     exact = refit(sample, family, model, method="quadrature", correlated=False, control=control)
     if not (exact.converged and np.array_equal(exact.columns, model.columns)):
         return
     shift = (np.abs(exact.beta - model.beta) / np.sqrt(np.diag(exact.cov_beta))).max(initial=0.0)
-    column = model.random_columns[0]
+    column = model.random[0].columns[0]
     size = 1.0 if column < 0 else np.sqrt(np.mean(sample.x[:, column] ** 2))
-    rough, true = (float(np.sqrt(each.cov_re[0, 0])) for each in (model, exact))
+    rough, true = (float(np.sqrt(each.random[0].cov[0, 0])) for each in (model, exact))
     apart = max(rough, true) > _MOST_RATIO * min(rough, true) and size * abs(rough - true) > _MOST_DIFFERENCE
     if apart or shift > _MOST_SHIFT:
         warn(

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.control import Control
 from .._core.errors import MixedSelError
-from .._core.records import Model, Sample
+from .._core.records import Blocks, Model, RandomEffects, Sample, count_covariances
 from .._families import Family
 from .gaussian import fit_gaussian
 from .glmm import fit_glmm
@@ -21,17 +21,19 @@ _MAX_CORRELATED = 50
 
 
 def refit(
-    sample: Sample, family: Family, model: Model, *, method: str, correlated: bool, control: Control
+    sample: Sample, family: Family, model: Model, *, method: str, correlated: bool | Blocks, control: Control
 ) -> Model:
     """Fit the model's columns to `sample` with no penalty and no ridge, by one of `METHODS`.
 
+    `correlated` says whether each factor's effects are all correlated, or gives their covariance blocks.
     The model's estimates serve only as a start, so they may come from other rows. A column that is aliased
     in `sample` is left out of the result's columns; the lists of terms are passed on as they are.
     """
     check_method(family, method)
     if not (sample.weights > 0).any():
         raise MixedSelError("Every row has zero weight, so there is nothing to refit.")
-    problem = make_problem(sample, model, correlated)
+    is_correlated = correlated if isinstance(correlated, bool) else count_covariances(correlated) > 0
+    problem = make_problem(sample, model, is_correlated)
     _check_size(problem, family)
     method = _resolve(method, family, problem.z.shape[1])
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then rejected
@@ -39,7 +41,7 @@ def refit(
             estimates = fit_gaussian(problem, model, method == "reml", control)
         else:
             estimates = fit_glmm(problem, sample, family, model, method == "quadrature", control)
-    return replace(_in_user_units(problem, estimates, model, sample.n_groups), method=METHODS[method])
+    return replace(_in_user_units(problem, estimates, model, sample.groups[0].count), method=METHODS[method])
 
 
 def check_method(family: Family, method: str) -> None:
@@ -111,18 +113,17 @@ def _in_user_units(problem: Problem, estimates: Estimates, model: Model, n_group
     cov_beta = fixed @ estimates.cov_beta @ fixed.T
     blups = np.zeros((n_groups, len(random)))
     blups[problem.blocks.groups] = estimates.blups @ random.T
+    blocks = np.arange(len(random)) * (not problem.correlated)
+    effects = RandomEffects(model.random[0].terms, problem.random.columns, factor @ factor.T, blups, blocks)
     return replace(
         model,
         columns=problem.fixed.columns,
         beta=fixed @ estimates.beta,
         cov_beta=(cov_beta + cov_beta.T) / 2,
-        random_columns=problem.random.columns,
-        cov_re=factor @ factor.T,
-        blups=blups,
+        random=(effects,),
         scale=estimates.scale,
         llf=estimates.llf,
         converged=estimates.converged,
-        correlated=problem.correlated,
         theta=estimates.theta,
         separated=estimates.separated,
     )

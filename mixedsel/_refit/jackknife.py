@@ -35,15 +35,15 @@ def widen_by_jackknife(sample: Sample, family: Family, model: Model) -> Model:
 def _working_model(problem: Problem, family: Family, model: Model) -> tuple[Floats, Floats]:
     """V⁻¹X and V⁻¹r of the linear model that approximates the fit, padded."""
     blocks, x, z = problem.blocks, problem.x, problem.z
-    listed = np.isin(model.random_columns, problem.random.columns)
+    listed = np.isin(model.random[0].columns, problem.random.columns)
     scaling = np.diag(problem.random.from_user)
-    effects = model.blups[np.ix_(blocks.groups, listed)] * scaling
+    effects = model.random[0].blups[np.ix_(blocks.groups, listed)] * scaling
     eta = x @ (problem.fixed.from_user @ model.beta) + blocks.times(z, effects) + problem.offset
     mean, slope = family.mean(eta), family.mean_slope(eta)
     gain = problem.weights * slope / (model.scale * np.maximum(family.variance(mean, model.theta), 1e-300))
     weight = (gain * slope)[:, None]
 
-    variances, axes = np.linalg.eigh(model.cov_re[np.ix_(listed, listed)] * np.outer(scaling, scaling))
+    variances, axes = np.linalg.eigh(model.random[0].cov[np.ix_(listed, listed)] * np.outer(scaling, scaling))
     loading = z @ (axes * np.sqrt(np.maximum(variances, 0.0)))
     whiten = invert_lower(cholesky(np.eye(len(axes)) + blocks.cross(loading, loading * weight)))
     explained = transposed(whiten) @ (whiten @ blocks.cross(loading, x * weight))

@@ -67,11 +67,11 @@ def make_problem(sample: Sample, model: Model, correlated: bool) -> Problem:
     """Gather the model's columns, leaving out any that these rows cannot tell from earlier ones."""
     rows = np.flatnonzero(sample.weights > 0)
     share = sample.weights[rows] / sample.weights.sum()
-    x, fixed = _orthogonalise(_gather(sample, rows, model.columns), model.columns, share)
-    varying = np.setdiff1d(model.random_columns, np.setdiff1d(model.columns, fixed.columns))
+    x, fixed = _orthogonalise(gather(sample, rows, model.columns), model.columns, share)
+    varying = np.setdiff1d(model.random[0].columns, np.setdiff1d(model.columns, fixed.columns))
     # Mixing the random columns would change a diagonal model, so those are only scaled.
-    z, random = (_orthogonalise if correlated else _scale)(_gather(sample, rows, varying), varying, share)
-    blocks = Blocks(sample.group[rows])
+    z, random = (_orthogonalise if correlated else _scale)(gather(sample, rows, varying), varying, share)
+    blocks = Blocks(sample.groups[0].codes[rows])
     return Problem(
         blocks=blocks,
         n=len(rows),
@@ -88,8 +88,8 @@ def make_problem(sample: Sample, model: Model, correlated: bool) -> Problem:
 
 def starting_factor(problem: Problem, model: Model) -> Floats:
     """The diagonal of the model's covariance, as a factor in working units."""
-    listed = np.isin(model.random_columns, problem.random.columns)
-    return problem.random.from_user * np.sqrt(np.maximum(np.diag(model.cov_re)[listed], 0.0))
+    listed = np.isin(model.random[0].columns, problem.random.columns)
+    return problem.random.from_user * np.sqrt(np.maximum(np.diag(model.random[0].cov)[listed], 0.0))
 
 
 def plain_factors(problem: Problem) -> list[Floats]:
@@ -108,7 +108,7 @@ def plain_factors(problem: Problem) -> list[Floats]:
     return [np.eye(q)]
 
 
-def _gather(sample: Sample, rows: Indices, columns: Indices) -> Floats:
+def gather(sample: Sample, rows: Indices, columns: Indices) -> Floats:
     values = np.ones((len(rows), len(columns)))
     plain = columns[columns != INTERCEPT]
     values[:, len(columns) - len(plain) :] = sample.x[np.ix_(rows, plain)]

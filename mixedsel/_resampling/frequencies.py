@@ -25,7 +25,8 @@ class Stability:
     ----------
     table : DataFrame
         A row for every candidate term, the most stable first. ``fixed`` is the share of subsamples whose
-        model has the term, and ``random`` the share in which it also varies by group.
+        model has the term, and ``random`` the share in which it also varies by group. With several grouping
+        factors, ``random by g`` is the share in which it varies by the factor g.
     n_subsamples : int
     """
 
@@ -83,8 +84,9 @@ def stability(
     weights, offset, dispersion, missing
         As in `fit`.
     **options
-        Any other keyword of `fit` but `method`. `seed` also draws the halves, and `n_jobs` runs them in
-        parallel without changing the result. With many candidates ``select="ebic"`` is several times as fast.
+        Any other keyword of `fit` but `method`. `by` names the factor whose groups are halved, the first by
+        default. `seed` also draws the halves, and `n_jobs` runs them in parallel without changing the result.
+        With many candidates ``select="ebic"`` is several times as fast.
 
     Returns
     -------
@@ -101,24 +103,27 @@ def stability(
     halves = Halves.of("stability", design, resolved, checked)
     seeds = np.random.SeedSequence(checked.seed).spawn(count)
     with Pool(halves, n_jobs=checked.n_jobs, progress=checked.progress, label="Subsamples") as pool:
-        fixed, random, sound = zip(*pool.map(_select, seeds), strict=True)
+        chosen, sound = zip(*pool.map(_select, seeds), strict=True)
     if not all(sound):
         warn(
             f"The chosen model did not converge in {sound.count(False)} of the {count} subsamples; its terms "
             "were counted all the same. Raise the limits in control=, or allow fewer random slopes."
         )
     names = pd.Index(design.term_names, name="term")
+    groups = design.group_names
+    roles = ["fixed", "random", *(f"random by {group}" for group in groups if len(groups) > 1)]
     counts = {
-        role: np.bincount(np.concatenate(chosen), minlength=len(names))
-        for role, chosen in (("fixed", fixed), ("random", random))
+        role: np.bincount(np.concatenate([each[place] for each in chosen]), minlength=len(names))
+        for place, role in enumerate(roles)
     }
     table = pd.DataFrame(counts, index=names) / count
     return Stability(table.iloc[np.lexsort((-counts["random"], -counts["fixed"]))], count)
 
 
-def _select(halves: Halves, seed: np.random.SeedSequence, poll: Poll) -> tuple[Indices, Indices, bool]:
-    """One subsample's terms. Its copy of the rows is made here, and gone when this returns."""
+def _select(halves: Halves, seed: np.random.SeedSequence, poll: Poll) -> tuple[list[Indices], bool]:
+    """One subsample's terms, those that vary, and those that vary by each factor."""
     rng = np.random.default_rng(seed)
     options = replace(halves.options, seed=int(rng.integers(2**63)))
-    model, _ = replace(halves, options=options).select_on(halves.draw(rng)[0])
-    return model.terms, model.random_terms, bool(model.converged or model.separated)
+    model = replace(halves, options=options).select_on(halves.draw(rng)[0]).model
+    chosen = [model.terms, model.random_terms, *(effects.terms for effects in model.random)]
+    return chosen, bool(model.converged or model.separated)

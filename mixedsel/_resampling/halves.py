@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .._api.choice import choose
+from .._api.choice import Choice, choose, named_factor
 from .._api.options import Options, make_options
 from .._core.errors import MixedSelError, did_you_mean, warn
-from .._core.records import Indices, Model
+from .._core.records import Indices
 from .._design import Design, align_rows, as_table, take_rows
 from .._families import Family
-from .._results import Selection
 
 _LEAST_GROUPS = 6
 _ENOUGH_GROUPS = 10
@@ -31,10 +30,13 @@ def selection_options(caller: str, keywords: Mapping[str, Any]) -> Options:
     options = make_options(**keywords)
     if options.select is None:
         raise MixedSelError(f"{caller} is about selection, and select=None selects nothing; use fit instead.")
-    keep, keep_random = (
-        tuple(v) if isinstance(v, Iterator) else v for v in (options.keep, options.keep_random)
-    )
-    return replace(options, keep=keep, keep_random=keep_random)
+    return replace(options, keep=_reusable(options.keep), keep_random=_reusable(options.keep_random))
+
+
+def _reusable(names: Any) -> Any:
+    if isinstance(names, Mapping):
+        return {key: _reusable(value) for key, value in names.items()}
+    return tuple(names) if isinstance(names, Iterator) else names
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,17 +46,16 @@ class Halves:
     design: Design
     family: Family
     options: Options
+    factor: int  #: the one whose groups are dealt
     groups: Indices  #: those with a row of positive weight
     fold_labels: np.ndarray | None  #: by row of the sample, if `folds` gave labels
     validation_groups: Indices | None  #: by row of `validation`; negative outside the design's groups
 
     @classmethod
     def of(cls, caller: str, design: Design, family: Family, options: Options) -> Halves:
-        sample, folds = design.sample, options.folds
-        groups = np.unique(sample.group[sample.weights > 0])
-        count = (
-            f"{caller} works on halves of the groups, and {design.group_name!r} has only {len(groups)} groups"
-        )
+        folds, factor = options.folds, named_factor(design, options)
+        groups, name = np.flatnonzero(design.sample.group_sizes(factor)), design.group_names[factor]
+        count = f"{caller} works on halves of the groups, and {name!r} has only {len(groups)} groups"
         if len(groups) < _LEAST_GROUPS:
             raise MixedSelError(f"Too few groups: {count}. It needs {_LEAST_GROUPS}, and does well from 20.")
         if len(groups) < _ENOUGH_GROUPS:
@@ -64,8 +65,8 @@ class Halves:
         seen = None
         if options.validation is not None:
             no_terms = design.encoder.subset(np.empty(0, dtype=np.intp))
-            seen = no_terms.transform(options.validation, need_group=True).group
-        return cls(design, family, options, groups, labels, seen)
+            seen = no_terms.transform(options.validation, factors=[factor]).groups[factor].codes
+        return cls(design, family, options, factor, groups, labels, seen)
 
     def draw(self, rng: np.random.Generator) -> tuple[Indices, Indices]:
         """Deal the groups into two halves that can each be fitted. An odd group goes to the second."""
@@ -74,19 +75,22 @@ class Halves:
             if self._can_fit(first) and self._can_fit(second):
                 return first, second
         raise MixedSelError(
-            f"Too few groups of {self.design.group_name!r} carry information: in each of {_MAX_DRAWS} random "
-            "splits, one half had a constant response or only one row in every group."
+            f"Too few groups of {self.design.group_names[self.factor]!r} carry information: in each of "
+            f"{_MAX_DRAWS} random splits, one half had a constant response, or a factor with one group or "
+            "only one row in every group."
         )
 
     def _can_fit(self, groups: Indices) -> bool:
-        sample = self.design.sample
-        y = sample.y[np.isin(sample.group, groups) & (sample.weights > 0)]
-        return bool((len(y) > len(groups) or self.family.noise_is_known(y)) and y.min() < y.max())
+        sample, rows = self.design.sample, self.rows(groups)
+        rows = rows[sample.weights[rows] > 0]
+        y, counts = sample.y[rows], [len(np.unique(each.codes[rows])) for each in sample.groups]
+        has_repeats = len(y) > max(counts) or self.family.noise_is_known(y)
+        return bool(has_repeats and min(counts) > 1 and y.min() < y.max())
 
     def rows(self, groups: Indices) -> Indices:
-        return np.flatnonzero(np.isin(self.design.sample.group, groups))
+        return np.flatnonzero(np.isin(self.design.sample.groups[self.factor].codes, groups))
 
-    def select_on(self, groups: Indices) -> tuple[Model, Selection]:
+    def select_on(self, groups: Indices) -> Choice:
         """Select on some groups, blind to the others, in the validation rows too."""
         rows, options = self.rows(groups), self.options
         if self.fold_labels is not None:

@@ -9,8 +9,10 @@ import numpy as np
 
 from .._api.fitting import prepare
 from .._api.options import Options
+from .._api.problem import kept_slopes
+from .._core.criteria import count_units
 from .._core.errors import MixedSelError, warn
-from .._core.records import INTERCEPT, Indices, Model, Terms
+from .._core.records import INTERCEPT, Flags, Indices, Model, RandomEffects, Sample, Terms, count_covariances
 from .._design import Design, find_terms, take_rows
 from .._families import Family
 from .._refit import check_method, refit, warn_about_laplace, widen_by_jackknife
@@ -63,15 +65,13 @@ def split_inference(
         check_method(resolved, checked.method)
     halves = Halves.of("split_inference", design, resolved, checked)
     first, second = halves.draw(np.random.default_rng(checked.seed))
-    chosen, selection = halves.select_on(first)
+    chosen, selection, path = halves.select_on(first)
 
     rest = take_rows(design, halves.rows(second))
-    chosen = _with_kept_terms(design, chosen, selection, checked)
+    fixed, varying = _with_kept_terms(design, chosen, selection, checked)
     if not resolved.is_linear and checked.method != "quadrature":
-        n_rows = int(np.count_nonzero(rest.sample.weights))
-        room = min(_MOST_EFFECTS, len(second) // 2, n_rows // len(second) // 2)
-        chosen = _with_more_slopes(_slope_candidates(design, checked), chosen, room)
-    start = _with_whole_terms(design.terms, chosen)
+        varying = _with_more_slopes(_slope_candidates(design, checked), rest.sample, chosen, fixed, varying)
+    start = _unfitted(design.terms, chosen, fixed, varying)
     try:
         model = widen_by_jackknife(rest.sample, resolved, _estimate(rest, resolved, start, checked))
     except MixedSelError as error:
@@ -80,17 +80,18 @@ def split_inference(
         ) from None
     _warn_about(rest, model, start.columns)
     detail = f"{selection.detail} on {len(first)} of the {len(halves.groups)} groups"
-    return make_result(rest, resolved, model, replace(selection, method="split", detail=detail, ridge=0.0))
+    selection = replace(selection, method="split", detail=detail, ridge=0.0)
+    return make_result(rest, resolved, model, selection, path)
 
 
-def _with_kept_terms(design: Design, model: Model, selection: Selection, options: Options) -> Model:
-    """Put back any kept term that the first half could not estimate."""
-    kept = find_terms(design, selection.kept, "keep")
-    return replace(
-        model,
-        fixed_terms=np.union1d(model.fixed_terms, kept[kept < design.terms.n_fixed]),
-        random_terms=np.union1d(model.random_terms, find_terms(design, options.keep_random, "keep_random")),
-    )
+def _with_kept_terms(
+    design: Design, model: Model, selection: Selection, options: Options
+) -> tuple[Indices, Flags]:
+    """The fixed terms and (factors, t) the slopes, with any kept ones that the first half could not fit."""
+    kept, varying = find_terms(design, selection.kept, "keep"), kept_slopes(design, options.keep_random)
+    for flags, effects in zip(varying, model.random, strict=True):
+        flags[effects.terms] = True
+    return np.union1d(model.fixed_terms, kept[kept < design.terms.n_fixed]), varying
 
 
 def _slope_candidates(design: Design, options: Options) -> Terms:
@@ -98,53 +99,47 @@ def _slope_candidates(design: Design, options: Options) -> Terms:
     if options.select != "auto":
         return terms
     group_level = find_group_level(design.sample, terms)
-    return replace(
-        terms, may_vary=plausible_slopes(design.sample, terms, group_level, design.recipe.named_slopes)
-    )
+    return terms.with_slopes(plausible_slopes(design.sample, terms, group_level, design.recipe.named_slopes))
 
 
-def _with_more_slopes(terms: Terms, model: Model, room: int) -> Model:
-    """Let fixed terms vary, the most significant first, while there are at most `room` random effects."""
-    sizes, strength = np.diff(terms.start), np.zeros(len(terms.may_vary))
+def _with_more_slopes(terms: Terms, sample: Sample, model: Model, fixed: Indices, varying: Flags) -> Flags:
+    """Let fixed terms vary, the most significant first, as far as each factor's groups can carry them."""
+    sizes, strength, varying = np.diff(terms.start), np.zeros(terms.count), varying.copy()
     plain = model.columns != INTERCEPT
-    owners = terms.owners(model.columns[plain])
-    np.add.at(strength, owners, (model.beta**2 / np.diag(model.cov_beta))[plain])
-    varying = list(model.random_terms)
-    room -= terms.random_intercept + sizes[model.random_terms].sum()
-    for term in sorted(np.setdiff1d(model.fixed_terms, varying), key=lambda term: -strength[term]):
-        if terms.may_vary[term] and sizes[term] <= room:
-            varying.append(term)
-            room -= sizes[term]
-    return replace(model, random_terms=np.array(sorted(varying), dtype=np.intp))
+    np.add.at(strength, terms.owners(model.columns[plain]), (model.beta**2 / np.diag(model.cov_beta))[plain])
+    n_rows, n_groups = count_units(sample)
+    for part, flags, m in zip(terms.random, varying, n_groups, strict=True):
+        room = min(_MOST_EFFECTS, m // 2, n_rows // m // 2) - part.intercept - sizes[flags].sum()
+        for term in sorted(fixed[~flags[fixed]], key=lambda term: -strength[term]):
+            if part.may_vary[term] and sizes[term] <= room:
+                flags[term] = True
+                room -= sizes[term]
+    return varying
 
 
-def _with_whole_terms(terms: Terms, model: Model) -> Model:
-    """The model's terms with no estimates, and with the columns that were aliased in its half put back."""
-
-    def columns(chosen: Indices, intercept: bool) -> Indices:
-        plain = [column for term in chosen for column in range(terms.start[term], terms.start[term + 1])]
-        return np.array([INTERCEPT] * intercept + plain, dtype=np.intp)
-
-    fixed = columns(model.fixed_terms, terms.intercept)
-    random = columns(model.random_terms, terms.random_intercept)
+def _unfitted(terms: Terms, model: Model, fixed: Indices, varying: Flags) -> Model:
+    """These terms, whole, with no estimates. A factor's effects are correlated if the model chose so."""
+    random = []
+    for part, flags, effects in zip(terms.random, varying, model.random, strict=True):
+        slopes = np.flatnonzero(flags)
+        q = len(columns := terms.columns_of(slopes, part.intercept))
+        blocks = np.arange(q) * (terms.correlated or not effects.correlated)
+        random.append(RandomEffects(slopes, columns, np.zeros((q, q)), np.zeros((0, q)), blocks))
+    columns = terms.columns_of(fixed, terms.intercept)
     return replace(
-        model,
-        columns=fixed,
-        beta=np.zeros(len(fixed)),
-        random_columns=random,
-        cov_re=np.zeros((len(random), len(random))),
+        model, fixed_terms=fixed, columns=columns, beta=np.zeros(len(columns)), random=tuple(random)
     )
 
 
 def _estimate(design: Design, family: Family, start: Model, options: Options) -> Model:
     sample, control = design.sample, options.control
-    correlated = (design.correlated or start.correlated) and len(start.random_columns) > 1
+    blocks = start.blocks if start.correlated else design.terms.written_blocks(start)
     usual = "reml" if family.is_linear else "ml" if options.select == "auto" else "laplace"
     with single_fit(options.progress, 1) as (poll, _):
-        if not (correlated or family.has_likelihood):
+        if not (count_covariances(blocks) or family.has_likelihood):
             return fit_terms(sample, design.terms, family, start, control, poll)
         model = refit(
-            sample, family, start, method=options.method or usual, correlated=correlated, control=control
+            sample, family, start, method=options.method or usual, correlated=blocks, control=control
         )
         warn_about_laplace(sample, family, model, control)
         return model

@@ -1,7 +1,7 @@
 """Fitted models as users see them: estimates, prediction, summaries, plots and storage."""
 
-from .path import Path, make_path
+from .path import Path, PathRecord
 from .result import Result, load, make_result
 from .selection import Selection
 
-__all__ = ["Path", "Result", "Selection", "load", "make_path", "make_result"]
+__all__ = ["Path", "PathRecord", "Result", "Selection", "load", "make_result"]

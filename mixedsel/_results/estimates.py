@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -10,15 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.errors import MixedSelError
+from .._core.errors import MixedSelError, check_flag, check_probability
 from .._core.records import Floats
+from .._design import find_factor
 from .by_group import ByGroup, places
-from .fitted import Core, Digest
-from .predict.prediction import check_flag, check_probability
-from .training import Training
-
-#: The BLUPs lack a dimension when, with columns of unit length, a singular value is below this.
-_ROUNDING = 1e-11
+from .fitted import NamedModel
+from .training import Source, Training, training_of
 
 
 class Immutable:
@@ -34,15 +31,15 @@ class Immutable:
 class Estimates(Immutable):
     """The part of `Result` that reads off the fitted model. Every accessor returns a fresh object."""
 
-    _core: Core
-    _source: Training | Digest  #: a digest, for a model loaded from a file
+    _named: NamedModel
+    _source: Source  #: only a summary, for a model loaded from a file
 
     # Fixed effects
 
     @property
     def params(self) -> pd.Series:
         """The fixed effects of the selected columns, in the data's units."""
-        return self._by_column(self._core.model.beta)
+        return self._by_column(self._named.model.beta)
 
     @property
     def fe_params(self) -> pd.Series:
@@ -56,7 +53,7 @@ class Estimates(Immutable):
     @property
     def bse(self) -> pd.Series:
         """The standard errors of the fixed effects."""
-        return self._by_column(np.sqrt(np.diag(self._core.model.cov_beta)))
+        return self._by_column(np.sqrt(np.diag(self._named.model.cov_beta)))
 
     @property
     def tvalues(self) -> pd.Series:
@@ -87,7 +84,7 @@ class Estimates(Immutable):
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance matrix of the fixed effects."""
-        return _square(self._core.model.cov_beta, self._core.fixed_names)
+        return _square(self._named.model.cov_beta, self._named.fixed_names)
 
     def tidy(self, *, exponentiate: bool = False, level: float = 0.95) -> pd.DataFrame:
         """Return the fixed effects and their inference as one table.
@@ -108,108 +105,141 @@ class Estimates(Immutable):
         """
         check_flag("exponentiate", exponentiate)
         check_probability("level", level, example=0.95)
-        bounds = self.conf_int(1 - level)
-        columns = {
-            "estimate": self.params,
-            "std_error": self.bse,
-            "statistic": self.tvalues,
-            "p_value": self.pvalues,
-            "conf_low": bounds[0],
-            "conf_high": bounds[1],
-        }
+        table = self._named.coefficients(level)
         if exponentiate:
             with np.errstate(over="ignore"):
-                columns |= {name: np.exp(columns[name]) for name in ("estimate", "conf_low", "conf_high")}
-        return pd.DataFrame(columns).rename_axis("term")
+                table[["estimate", "conf_low", "conf_high"]] = np.exp(
+                    table[["estimate", "conf_low", "conf_high"]]
+                )
+        return table
 
     # Random effects
 
     @property
+    def group_names(self) -> list[str]:
+        """The grouping factors, in the formula's order."""
+        return self._named.group_names
+
+    @property
     def cov_re(self) -> pd.DataFrame:
-        """The covariance matrix of the random effects, in the data's units."""
-        return _square(self._core.model.cov_re, self._core.random_names)
+        """The covariance matrix of the random effects, in the data's units.
+
+        With several grouping factors it is block diagonal, and indexed by (factor, term).
+        """
+        named, random = self._named, self._named.model.random
+        if len(random) == 1:
+            return _square(random[0].cov, named.random_names(0))
+        pairs = [(group, name) for f, group in enumerate(self.group_names) for name in named.random_names(f)]
+        matrix, start = np.zeros((len(pairs), len(pairs))), 0
+        for effects in random:
+            own = slice(start, start := start + len(effects.columns))
+            matrix[own, own] = effects.cov
+        return _square(matrix, pd.MultiIndex.from_tuples(pairs, names=["group", "term"]))
 
     @property
     def scale(self) -> float:
         """The residual variance or dispersion; 1 where the family fixes it."""
-        return float(self._core.model.scale)
+        return float(self._named.model.scale)
 
     @property
     def theta(self) -> float | None:
         """The negative binomial's shape, with variance μ + μ²/θ; None for other families."""
-        theta = self._core.model.theta
+        theta = self._named.model.theta
         return None if theta is None else float(theta)
 
-    def ranef(self) -> pd.DataFrame:
-        """Return the predicted random effects (BLUPs), a row a group."""
-        core = self._core
-        return pd.DataFrame(core.model.blups, index=core.group_labels, columns=core.random_names, copy=True)
+    def ranef(self, group: str | None = None) -> pd.DataFrame:
+        """Return the predicted random effects (BLUPs).
 
-    def coef(self) -> pd.DataFrame:
-        """Return each group's own coefficients, fixed plus random, a row a group."""
-        core, model = self._core, self._core.model
-        columns = np.union1d(model.columns, model.random_columns)
-        values = np.zeros((len(model.blups), len(columns)))
+        Parameters
+        ----------
+        group : str, optional
+            The grouping factor, which must be named if there are several.
+
+        Returns
+        -------
+        DataFrame
+            A row a group, and a column a random effect.
+        """
+        named, factor = self._named, self._factor(group, "ranef({!r})")
+        index, columns = named.group_labels(factor), named.random_names(factor)
+        return pd.DataFrame(named.model.random[factor].blups, index=index, columns=columns, copy=True)
+
+    def coef(self, group: str | None = None) -> pd.DataFrame:
+        """Return each group's own coefficients: the fixed effects plus its BLUPs.
+
+        Parameters
+        ----------
+        group : str, optional
+            The grouping factor, which must be named if there are several. Only its BLUPs are added.
+
+        Returns
+        -------
+        DataFrame
+            A row a group, and a column a coefficient.
+        """
+        named, factor = self._named, self._factor(group, "coef({!r})")
+        model, effects = named.model, named.model.random[factor]
+        columns = np.union1d(model.columns, effects.columns)
+        values = np.zeros((len(effects.blups), len(columns)))
         values[:, np.searchsorted(columns, model.columns)] = model.beta
-        values[:, np.searchsorted(columns, model.random_columns)] += model.blups
-        return pd.DataFrame(values, index=core.group_labels, columns=core.names(columns))
+        values[:, np.searchsorted(columns, effects.columns)] += effects.blups
+        return pd.DataFrame(values, index=named.group_labels(factor), columns=named.names(columns))
 
     @property
-    def random_effects(self) -> dict[Hashable, pd.Series]:
-        """The BLUPs, as a dict from group label to Series."""
-        blups, names = self._core.model.blups, self._core.random_names
-        return ByGroup(self._places, lambda group: pd.Series(blups[group], index=names, copy=True))
+    def random_effects(self) -> dict[Hashable, Any]:
+        """The BLUPs, as a dict from group label to Series; with several factors, one such dict for each."""
+        blups = [effects.blups for effects in self._named.model.random]
+        return self._by_group(blups, lambda row, names: pd.Series(row, index=names, copy=True))
 
     @property
-    def random_effects_cov(self) -> dict[Hashable, pd.DataFrame]:
-        """Each group's covariance of its random effects given the data and β, as lme4's ``condVar``."""
-        covariances, names = self._source.uncertainty.conditional_cov, self._core.random_names
-        return ByGroup(self._places, lambda group: _square(covariances[group], names))
+    def random_effects_cov(self) -> dict[Hashable, Any]:
+        """Each group's covariance of its random effects given the data and β, as lme4's ``condVar``.
+
+        It is a dict from group label to DataFrame; with several factors, one such dict for each.
+        """
+        return self._by_group(self._source.uncertainty.conditional_cov, _square)
 
     # Fit
 
     @property
     def llf(self) -> float:
         """The log-likelihood with all constants: restricted after REML, Laplace's for a GLMM."""
-        return float(self._core.model.llf)
+        return float(self._named.model.llf)
 
     @property
     def aic(self) -> float:
         """Akaike's criterion, counting parameters as lme4 does."""
-        return -2 * self.llf + 2 * self._core.n_parameters
+        return self._named.aic
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, with log(`nobs`) for each parameter."""
-        return -2 * self.llf + float(np.log(self.nobs)) * self._core.n_parameters
+        return self._named.bic
 
     @property
     def nobs(self) -> int:
         """The number of complete rows with a positive weight."""
-        return self._core.nobs
+        return self._named.nobs
 
     @property
     def converged(self) -> bool:
         """Whether the optimiser met its tolerance."""
-        return bool(self._core.model.converged)
+        return bool(self._named.model.converged)
 
     @property
     def singular(self) -> bool:
         """Whether a variance is zero or the random effects are perfectly correlated."""
-        model = self._core.model
-        return bool(np.any(np.diag(model.cov_re) == 0) or (model.correlated and _lack_rank(model.blups)))
+        return self._named.singular
 
     @property
     def rsquared_marginal(self) -> float:
         """Nakagawa's R² for the fixed effects alone."""
-        parts = self._source.variation
-        return parts.fixed / (parts.fixed + parts.random + parts.noise)
+        return self._source.variation.marginal_share
 
     @property
     def rsquared_conditional(self) -> float:
         """Nakagawa's R² for the fixed and random effects together."""
-        parts = self._source.variation
-        return (parts.fixed + parts.random) / (parts.fixed + parts.random + parts.noise)
+        return self._source.variation.conditional_share
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -236,32 +266,31 @@ class Estimates(Immutable):
         return training.series(training.deviance_residuals)
 
     @cached_property
-    def _places(self) -> dict[Hashable, Any]:
-        return places(self._core.group_labels)
+    def _places(self) -> list[dict[Hashable, Any]]:
+        return [places(grouping.labels) for grouping in self._named.encoder.groupings]
+
+    def _by_group(self, arrays: Sequence[Floats], make: Callable[[Floats, list[str]], Any]) -> Any:
+        def of_factor(factor: int) -> ByGroup:
+            array, names = arrays[factor], self._named.random_names(factor)
+            return ByGroup(self._places[factor], lambda group: make(array[group], names))
+
+        by_factor = {name: of_factor(factor) for factor, name in enumerate(self.group_names)}
+        return by_factor if len(arrays) > 1 else by_factor.popitem()[1]
+
+    def _factor(self, group: str | None, example: str) -> int:
+        names = self.group_names
+        if group is None and len(names) > 1:
+            raise MixedSelError(
+                f"The model has the grouping factors {names}; name one, as in {example.format(names[0])}."
+            )
+        return 0 if group is None else find_factor(names, group, "group")
 
     def _by_column(self, values: Floats) -> pd.Series:
-        return pd.Series(values, index=self._core.fixed_names, dtype=float, copy=True)
+        return pd.Series(values, index=self._named.fixed_names, dtype=float, copy=True)
 
     def _training(self, wanted: str) -> Training:
-        if isinstance(self._source, Digest):
-            raise MixedSelError(
-                f"{wanted} needs the training rows, which a saved model doesn't hold. "
-                "Use predict(data), or fit the model again from its formula."
-            )
-        return self._source
+        return training_of(self._source, wanted)
 
 
-def _lack_rank(blups: Floats) -> bool:
-    """Whether the random effects' covariance is singular, from the BLUPs, which span what it spans.
-
-    The correlations cannot tell: they tend to ±1 as a column moves away from zero, and lose their digits
-    twice as fast as the BLUPs do. A refit sets a negligible direction to exactly zero.
-    """
-    lengths = np.linalg.norm(blups, axis=0)
-    if not len(lengths):
-        return False
-    return not lengths.all() or np.linalg.matrix_rank(blups / lengths, tol=_ROUNDING) < len(lengths)
-
-
-def _square(matrix: Floats, names: list[str]) -> pd.DataFrame:
+def _square(matrix: Floats, names: Any) -> pd.DataFrame:
     return pd.DataFrame(matrix, index=names, columns=names, copy=True)

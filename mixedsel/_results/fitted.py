@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._core.criteria import count_parameters
-from .._core.records import INTERCEPT, Floats, Indices, Model, Sample, Terms
-from .._design import lme4_formula
+from .._core.records import INTERCEPT, Floats, Indices, Model, Sample
+from .._design import Design, Encoder, lme4_formula
 from .._families import Family
 
-if TYPE_CHECKING:
-    from .._design.encoder import Encoder
-    from .._design.records import Design
-
 INTERCEPT_NAME = "Intercept"
+#: The BLUPs lack a dimension when, with columns of unit length, a singular value is below this.
+_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Core:
+class NamedModel:
     """A model with its names and its encoding of new data, cut down to the selected terms.
 
     The model's terms index `term_names`; its columns index `column_names` and what `encoder` returns.
@@ -34,7 +32,6 @@ class Core:
     term_names: tuple[str, ...]
     column_names: tuple[str, ...]
     response_name: str
-    group_name: str
     classes: tuple[str, str] | None  #: the labels of failure and success
     set_aside: tuple[tuple[str, str], ...]  #: what was no candidate, each with its reason
     nobs: int
@@ -42,63 +39,90 @@ class Core:
     has_sizes: bool  #: a response's distribution depends on its row's weight or number of trials
 
     @property
-    def group_labels(self) -> pd.Index:
-        return self.encoder.group_labels.copy(deep=True).rename(self.group_name)
+    def group_names(self) -> list[str]:
+        return self.encoder.group_names
 
     @property
     def fixed_names(self) -> list[str]:
         return self.names(self.model.columns)
 
     @property
-    def random_names(self) -> list[str]:
-        return self.names(self.model.random_columns)
+    def n_parameters(self) -> int:
+        return count_parameters(self.model, self.family.n_dispersions)
 
     @property
-    def n_parameters(self) -> int:
-        return count_parameters(self.model, self.family)
+    def aic(self) -> float:
+        return -2 * float(self.model.llf) + 2 * self.n_parameters
+
+    @property
+    def bic(self) -> float:
+        return -2 * float(self.model.llf) + float(np.log(self.nobs)) * self.n_parameters
+
+    @property
+    def singular(self) -> bool:
+        """Whether a variance is zero, or a block's covariance lacks rank."""
+        return any(
+            np.any(np.diag(effects.cov) == 0)
+            or any(_lack_rank(effects.blups[:, effects.blocks == block]) for block in _wide(effects.blocks))
+            for effects in self.model.random
+        )
+
+    def group_labels(self, factor: int) -> pd.Index:
+        return self.encoder.groupings[factor].labels.copy(deep=True)
+
+    def random_names(self, factor: int) -> list[str]:
+        return self.names(self.model.random[factor].columns)
+
+    def effect_labels(self, factor: int) -> list[str]:
+        """The names of a factor's random effects, with the factor's own where there are several."""
+        by = f" | {self.group_names[factor]}" * (len(self.model.random) > 1)
+        return [name + by for name in self.random_names(factor)]
 
     def names(self, columns: Indices) -> list[str]:
         return [INTERCEPT_NAME if column == INTERCEPT else self.column_names[column] for column in columns]
 
-
-@dataclass(frozen=True, eq=False)
-class Uncertainty:
-    """What Henderson's equations say about each group's random effects."""
-
-    conditional_cov: Floats  #: (n_groups, q, q) covariance of u given the data and β
-    sensitivity: Floats  #: (n_groups, q, k) how much the BLUPs fall as β rises
-
-
-@dataclass(frozen=True, eq=False)
-class Variation:
-    """How the training rows vary, on the scale of the link."""
-
-    fixed: float  #: the variance of x'β
-    random: float  #: the mean of z' cov_re z
-    noise: float
-    column_sd: Floats  #: (k,) zero for the intercept
+    def coefficients(self, level: float) -> pd.DataFrame:
+        """The fixed effects with their Wald tests and intervals."""
+        estimate = pd.Series(self.model.beta, index=self.fixed_names, dtype=float, copy=True)
+        error = np.sqrt(np.diag(self.model.cov_beta))
+        statistic, margin = estimate / error, -special.ndtri((1 - level) / 2) * error
+        columns = {
+            "estimate": estimate,
+            "std_error": error,
+            "statistic": statistic,
+            "p_value": 2 * special.ndtr(-np.abs(statistic.to_numpy())),
+            "conf_low": estimate - margin,
+            "conf_high": estimate + margin,
+        }
+        return pd.DataFrame(columns).rename_axis("term")
 
 
-@dataclass(frozen=True, eq=False)
-class Digest:
-    """All that a result needs from its training rows, short of the rows themselves."""
-
-    uncertainty: Uncertainty
-    variation: Variation
+def _wide(blocks: Indices) -> Indices:
+    """The blocks of several effects."""
+    return np.flatnonzero(np.bincount(blocks) > 1)
 
 
-def make_core(design: Design, family: Family, model: Model) -> Core:
+def _lack_rank(blups: Floats) -> bool:
+    """Whether the random effects' covariance is singular, from the BLUPs, which span what it spans.
+
+    The correlations cannot tell: they tend to ±1 as a column moves away from zero, and lose their digits
+    twice as fast as the BLUPs do. A refit sets a negligible direction to exactly zero.
+    """
+    lengths = np.linalg.norm(blups, axis=0)
+    return not lengths.all() or bool(np.linalg.matrix_rank(blups / lengths, tol=_ROUNDING) < len(lengths))
+
+
+def name_model(design: Design, family: Family, model: Model) -> NamedModel:
     """Cut a design down to what one model uses."""
-    columns = columns_of(design.terms, terms := model.terms)
-    return Core(
+    columns = design.terms.columns_of(terms := model.terms)
+    return NamedModel(
         model=renumber(model, terms, columns),
         family=family,
         encoder=design.encoder.subset(terms),
-        formula=lme4_formula(design, model.fixed_terms, model.random_terms, model.has_correlations),
+        formula=lme4_formula(design, model),
         term_names=tuple(design.term_names[term] for term in terms),
         column_names=tuple(design.column_names[column] for column in columns),
         response_name=design.response_name,
-        group_name=design.group_name,
         classes=design.classes,
         set_aside=tuple(design.set_aside.items()),
         nobs=int(np.count_nonzero(design.sample.weights)),
@@ -107,25 +131,18 @@ def make_core(design: Design, family: Family, model: Model) -> Core:
     )
 
 
-def columns_of(terms: Terms, chosen: Indices) -> Indices:
-    """The design columns of the chosen terms."""
-    spans = (range(terms.start[term], terms.start[term + 1]) for term in chosen)
-    return np.array([column for span in spans for column in span], dtype=np.intp)
-
-
 def renumber(model: Model, terms: Indices, columns: Indices) -> Model:
     """The same model, for a design that holds only the given terms and columns."""
 
     def local(listed: Indices) -> Indices:
         return np.where(listed == INTERCEPT, INTERCEPT, np.searchsorted(columns, listed))
 
-    return replace(
-        model,
-        fixed_terms=np.searchsorted(terms, model.fixed_terms),
-        random_terms=np.searchsorted(terms, model.random_terms),
-        columns=local(model.columns),
-        random_columns=local(model.random_columns),
+    random = tuple(
+        replace(effects, terms=np.searchsorted(terms, effects.terms), columns=local(effects.columns))
+        for effects in model.random
     )
+    fixed_terms = np.searchsorted(terms, model.fixed_terms)
+    return replace(model, fixed_terms=fixed_terms, columns=local(model.columns), random=random)
 
 
 def row_sizes(sample: Sample, family: Family) -> Floats | None:

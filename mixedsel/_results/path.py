@@ -4,84 +4,78 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any, overload
+from typing import Any, Generic, TypeVar, overload
 from weakref import WeakValueDictionary
 
 import numpy as np
 import pandas as pd
 
-from .._core.control import Control
-from .._core.criteria import Criterion, best_of_size
+from .._core.criteria import Criterion, best_of_size, count_units
 from .._core.errors import MixedSelError, check_count
 from .._core.records import Floats, Model
+from .._design import Design
 from .._families import Family
 from .estimates import Immutable
-from .fitted import columns_of, renumber
-from .predict.prediction import Request, encode, predict_values
+from .fitted import renumber
+from .predict.prediction import Request, chosen_factors, encode, predict_values
 from .report.escape import html_block
-from .result import Result, make_result
 from .selection import Selection
 from .training import in_callers_order
 
-if TYPE_CHECKING:
-    from .._design.records import Design
-
 _LAM_TOLERANCE = 1e-12
 
+#: What a path hands out: `Result`, which in turn has a path.
+Item = TypeVar("Item")
 
-class Path(Immutable, Sequence[Result]):
+
+@dataclass(frozen=True, eq=False)
+class PathRecord(Generic[Item]):
+    """The models of one path, in the order of falling λ."""
+
+    design: Design
+    family: Family
+    models: Sequence[Model]
+    selection: Selection  #: what all the models' records of selection have in common
+    skipped: Callable[[int], Model | None]  #: fits a model of a size that a joint move passed over
+    wrap: Callable[[Design, Family, Model, Selection, Path[Item]], Item]
+
+
+class Path(Immutable, Sequence[Item]):
     """The models found as the penalty λ falls, as a sequence of `Result`.
 
     Paths come from `mixedsel.fit_path` and `Result.path`, and are immutable. ``path[i]`` builds a result on
     demand, and a slice gives a list of them. Several models can share a λ; the last is that λ's solution.
     """
 
+    _record: PathRecord[Item]
     _design: Design
     _family: Family
-    _models: tuple[Model, ...]
-    _selection: Selection  #: what all the models' records of selection have in common
-    _stop_reason: str
-    _skipped: Callable[[int], Model | None]  #: fits a model of a size that a joint move passed over
-    _built: WeakValueDictionary[int, Result]  #: weak, because each result refers back to the path
+    _models: Sequence[Model]
+    _built: WeakValueDictionary[int, Item]  #: weak, because each result refers back to the path
 
-    def __init__(
-        self,
-        design: Design,
-        family: Family,
-        models: Sequence[Model],
-        selection: Selection,
-        stop_reason: str,
-        skipped: Callable[[int], Model | None],
-    ) -> None:
-        vars(self).update(_design=design, _family=family, _models=tuple(models), _selection=selection)
-        vars(self).update(_stop_reason=stop_reason, _skipped=skipped, _built=WeakValueDictionary())
+    def __init__(self, record: PathRecord[Item]) -> None:
+        vars(self).update(_record=record, _design=record.design, _family=record.family)
+        vars(self).update(_models=tuple(record.models), _built=WeakValueDictionary())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Path, (
-            self._design,
-            self._family,
-            self._models,
-            self._selection,
-            self._stop_reason,
-            self._skipped,
-        )
+        return Path, (self._record,)
 
     def __len__(self) -> int:
         return len(self._models)
 
-    def __iter__(self) -> Iterator[Result]:
+    def __iter__(self) -> Iterator[Item]:
         return map(self._result, range(len(self)))
 
     @overload
-    def __getitem__(self, index: int) -> Result: ...
+    def __getitem__(self, index: int) -> Item: ...
 
     @overload
-    def __getitem__(self, index: slice) -> list[Result]: ...
+    def __getitem__(self, index: slice) -> list[Item]: ...
 
-    def __getitem__(self, index: int | slice) -> Result | list[Result]:
+    def __getitem__(self, index: int | slice) -> Item | list[Item]:
         if isinstance(index, slice):
             return [self._result(position) for position in range(len(self))[index]]
         if not hasattr(index, "__index__"):
@@ -101,14 +95,14 @@ class Path(Immutable, Sequence[Result]):
     @property
     def stop_reason(self) -> str:
         """Why the path ends where it does."""
-        return self._stop_reason
+        return self._record.selection.stop_reason
 
     @property
     def table(self) -> pd.DataFrame:
         """A row a model: lam, n_fixed, n_random, llf, ebic, converged, and what entered and left."""
         return self._table.copy()
 
-    def at(self, *, lam: float | None = None, size: int | None = None) -> Result:
+    def at(self, *, lam: float | None = None, size: int | None = None) -> Item:
         """Return the model at a given penalty, or the best one of a given size.
 
         Parameters
@@ -129,7 +123,12 @@ class Path(Immutable, Sequence[Result]):
         return self._result(self._position_at(lam)) if size is None else self._best_of_size(size)
 
     def predict(
-        self, data: Any = None, *, type: str = "response", random: bool = True, new_groups: str = "population"
+        self,
+        data: Any = None,
+        *,
+        type: str = "response",
+        random: bool | Sequence[str] = True,
+        new_groups: str = "population",
     ) -> pd.DataFrame:
         """Predict with every model on the path.
 
@@ -139,27 +138,25 @@ class Path(Immutable, Sequence[Result]):
             Needs the columns of every term that is in some model. By default, the training rows.
         type : {"response", "link"}, default "response"
             The mean of the response, or the linear predictor.
-        random : bool, default True
-            Include each group's BLUPs. With False, no group column is needed.
+        random : bool or list of str, default True
+            Include the BLUPs of every grouping factor, of none, or of those listed.
         new_groups : {"population", "raise"}, default "population"
-            Give a group that the models haven't seen the population prediction, or refuse it.
+            Give a group that the models haven't seen no random effect of its own, or refuse it.
 
         Returns
         -------
         DataFrame
             On the data's index. Column ``i`` is ``path[i].predict(data)``.
         """
-        request, design = Request(type, random, new_groups), self._design
+        design = self._design
+        request = Request(type, chosen_factors(design.group_names, random), new_groups)
         if data is None:
             values = [predict_values(model, self._family, design.sample, request) for model in self._models]
             table, index = in_callers_order(design, np.column_stack(values)), design.index
         else:
             terms = np.unique(np.concatenate([model.terms for model in self._models]))
-            columns = columns_of(design.terms, terms)
-            varies = any(len(model.random_columns) for model in self._models)
-            rows = encode(
-                design.encoder.subset(terms), data, request, varies=varies, group_name=design.group_name
-            )
+            columns = design.terms.columns_of(terms)
+            rows = encode(design.encoder.subset(terms), data, request, self._models)
             models = (renumber(model, terms, columns) for model in self._models)
             table = np.column_stack([predict_values(model, self._family, rows, request) for model in models])
             index = rows.index
@@ -183,14 +180,16 @@ class Path(Immutable, Sequence[Result]):
 
         return plot_path(self._design, self._models, ax)
 
-    def _result(self, position: int) -> Result:
+    def _result(self, position: int) -> Item:
         result = self._built.get(position)
         if result is None:
-            model = self._models[position]
             detail = f"model {position} of a path of {len(self)}"
-            selection = replace(self._selection, detail=detail, lam=model.lam, path=self)
-            result = self._built[position] = make_result(self._design, self._family, model, selection)
+            result = self._built[position] = self._wrap(self._models[position], detail)
         return result
+
+    def _wrap(self, model: Model, detail: str) -> Item:
+        selection = replace(self._record.selection, detail=detail, lam=model.lam)
+        return self._record.wrap(self._design, self._family, model, selection, self)
 
     @cached_property
     def _lams(self) -> Floats:
@@ -202,30 +201,29 @@ class Path(Immutable, Sequence[Result]):
         reached = np.flatnonzero(self._lams >= float(lam) * (1 - _LAM_TOLERANCE))
         return int(reached[-1]) if len(reached) else 0
 
-    def _best_of_size(self, size: int) -> Result:
+    def _best_of_size(self, size: int) -> Item:
         size = check_count("size", size, minimum=0)
         sizes = np.array([len(model.fixed_terms) for model in self._models])
         if size in sizes:
-            return self._result(best_of_size(self._models, size, self._selection.alpha or 0.0))
-        model = self._skipped(size) if sizes.min() < size < sizes.max() else None
+            return self._result(best_of_size(self._models, size, self._record.selection.alpha or 0.0))
+        model = self._record.skipped(size) if sizes.min() < size < sizes.max() else None
         if model is None:
             nearest = sizes[np.argmin(np.abs(sizes - size))]
             raise MixedSelError(
                 f"No model on the path has {size} terms; the nearest has {nearest}. The path runs from "
-                f"{sizes.min()} to {sizes.max()} terms, and stopped for this reason: {self._stop_reason}"
+                f"{sizes.min()} to {sizes.max()} terms, and stopped for this reason: {self.stop_reason}"
             )
-        selection = replace(self._selection, detail=f"size = {size}", lam=model.lam, path=self)
-        return make_result(self._design, self._family, model, selection)
+        return self._wrap(model, f"size = {size}")
 
     @cached_property
     def _table(self) -> pd.DataFrame:
         design, models = self._design, self._models
-        ebic = Criterion("ebic", self._family, design.sample.weights, design.sample.group, design.terms)
+        ebic = Criterion("ebic", self._family.n_dispersions, *count_units(design.sample), design.terms)
         before = (None, *models[:-1])
         columns = {
             "lam": self._lams,
             "n_fixed": [len(model.fixed_terms) for model in models],
-            "n_random": [len(model.random_terms) for model in models],
+            "n_random": [model.n_slopes for model in models],
             "llf": [model.llf for model in models],
             "ebic": list(map(ebic, models)),
             "converged": [bool(model.converged) for model in models],
@@ -240,26 +238,11 @@ class Path(Immutable, Sequence[Result]):
             return ""
         names = self._design.term_names
         fixed = set(model.fixed_terms).difference(() if other is None else other.fixed_terms)
-        random = set(model.random_terms).difference(() if other is None else other.random_terms)
         effects = [names[term] for term in sorted(fixed)]
-        return ", ".join(effects + [f"{names[term]} (random)" for term in sorted(random)])
-
-
-def make_path(
-    design: Design,
-    family: Family,
-    models: Sequence[Model],
-    *,
-    alpha: float,
-    ridge: float,
-    stop_reason: str,
-    kept: Sequence[str],
-    unshrunk: Sequence[str],
-    control: Control,
-    skipped: Callable[[int], Model | None],
-) -> Path:
-    """Wrap the models of one path, in the order of falling λ."""
-    selection = Selection(
-        "path", "", None, alpha, ridge, design.terms.n_fixed, tuple(kept), tuple(unshrunk), control=control
-    )
-    return Path(design, family, models, selection, stop_reason, skipped)
+        for factor, group in enumerate(self._design.group_names):
+            had, by = (
+                () if other is None else other.random[factor].terms,
+                f" by {group}" * (len(model.random) > 1),
+            )
+            effects += [f"{names[t]} (random{by})" for t in model.random[factor].terms if t not in had]
+        return ", ".join(effects)

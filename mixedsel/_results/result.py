@@ -2,34 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._core.errors import MixedSelError, check_choice, warn
+from .._core.errors import MixedSelError, check_choice, check_flag, warn
 from .._core.records import Floats, Model, Sample
+from .._design import Design, NewRows
 from .._families import Family
+from .._refit import METHODS, plain_method, refit, warn_about_laplace
 from .._runtime.imports import import_whole
 from . import storage
 from .estimates import Estimates
-from .fitted import Core, Digest, make_core, row_sizes
+from .fitted import NamedModel, name_model, row_sizes
+from .path import Path
 from .predict.prediction import (
     Request,
-    check_flag,
     check_predictive,
+    chosen_factors,
     encode,
     new_row_sizes,
     predict_intervals,
     predict_values,
 )
+from .report.sections import describe
 from .selection import Selection
-from .training import Training, in_callers_order
+from .training import Source, Training, TrainingSummary, in_callers_order
 
-if TYPE_CHECKING:
-    from .._design.records import Design, NewRows
-    from .path import Path
+if TYPE_CHECKING:  # it imports statsmodels, which is slow
     from .report.summary import Summary
 
 
@@ -41,18 +43,22 @@ class Result(Estimates):
     """
 
     _selection: Selection
+    _path: Path[Result] | None
 
-    def __init__(self, core: Core, selection: Selection, source: Training | Digest) -> None:
-        vars(self).update(_core=core, _selection=selection, _source=source)
+    def __init__(
+        self, named: NamedModel, selection: Selection, source: Source, path: Path[Result] | None = None
+    ) -> None:
+        vars(self).update(_named=named, _selection=selection, _source=source, _path=path)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Result, (self._core, self._selection, self._source)
+        return Result, (self._named, self._selection, self._source, self._path)
 
     def __repr__(self) -> str:
-        model = self._core.model
-        groups = f"{len(model.blups)} groups" if len(model.random_columns) else "no random effects"
+        model = self._named.model
+        counts = [str(len(effects.blups)) for effects in model.random if len(effects.columns)]
+        groups = f"{' and '.join(counts)} groups" if counts else "no random effects"
         return (
-            f"<Result: {self._core.family.name}, {len(model.fixed_terms)} fixed and "
+            f"<Result: {self._named.family.name}, {len(model.fixed_terms)} fixed and "
             f"{len(model.random_terms)} random terms, {self.nobs} rows, {groups}>"
         )
 
@@ -62,17 +68,23 @@ class Result(Estimates):
     @property
     def fixed_terms(self) -> list[str]:
         """The names of every term with a fixed effect, without the intercept."""
-        return [self._core.term_names[term] for term in self._core.model.fixed_terms]
+        return [self._named.term_names[term] for term in self._named.model.fixed_terms]
 
     @property
     def random_terms(self) -> list[str]:
-        """The names of the terms that vary by group, without the intercept."""
-        return [self._core.term_names[term] for term in self._core.model.random_terms]
+        """The names of the terms that vary by any grouping factor, without the intercept."""
+        return [self._named.term_names[term] for term in self._named.model.random_terms]
+
+    @property
+    def random_slopes(self) -> dict[str, list[str]]:
+        """For each grouping factor, the names of the terms that vary by it."""
+        names, random = self._named.term_names, self._named.model.random
+        return {g: [names[t] for t in each.terms] for g, each in zip(self.group_names, random, strict=True)}
 
     @property
     def formula(self) -> str:
         """The chosen model in lme4's syntax."""
-        return self._core.formula
+        return self._named.formula
 
     @property
     def lam(self) -> float | None:
@@ -90,9 +102,9 @@ class Result(Estimates):
         return float(self._selection.ridge)
 
     @property
-    def path(self) -> Path | None:
+    def path(self) -> Path[Result] | None:
         """The path that the model was chosen from; None without selection, and in a loaded model."""
-        return self._selection.path
+        return self._path
 
     @property
     def tuning(self) -> pd.DataFrame | None:
@@ -108,17 +120,16 @@ class Result(Estimates):
             Prints in 80 columns, and has ``as_text()``, ``as_html()``, ``as_latex()`` and ``tables``.
         """
         import_whole("statsmodels.iolib.summary")
-        from .report.sections import describe
         from .report.summary import Summary
 
-        return Summary(describe(self))
+        return Summary(describe(self._named, self._selection, self._source.variation))
 
     def predict(
         self,
         data: Any = None,
         *,
         type: str = "response",
-        random: bool = True,
+        random: bool | Sequence[str] = True,
         new_groups: str = "population",
         interval: str | None = None,
         level: float = 0.95,
@@ -132,10 +143,11 @@ class Result(Estimates):
             training rows.
         type : {"response", "link"}, default "response"
             The mean of the response, or the linear predictor.
-        random : bool, default True
-            Include each group's BLUPs. With False, no group column is needed.
+        random : bool or list of str, default True
+            Include the BLUPs of every grouping factor, of none, or of those listed. The columns of the
+            other factors are not needed.
         new_groups : {"population", "raise"}, default "population"
-            Give a group that the model hasn't seen the population prediction, or refuse it.
+            Give a group that the model hasn't seen no random effect of its own, or refuse it.
         interval : {None, "confidence", "prediction"}, default None
             Add an interval for the mean, or for a new response.
         level : float, default 0.95
@@ -147,16 +159,15 @@ class Result(Estimates):
             On the data's index, with NaN where a needed value is missing. With `interval`, a frame of
             ``fit``, ``lower`` and ``upper``.
         """
-        request = Request(type, random, new_groups, interval, level)
-        core = self._core
-        check_predictive(core.family, request)
+        named = self._named
+        request = Request(type, chosen_factors(self.group_names, random), new_groups, interval, level)
+        check_predictive(named.family, request)
         if data is None:
             design = self._training("predict() without data").design
             values = in_callers_order(design, self._predict_rows(design.sample, None, request))
             index = design.index
         else:
-            varies = len(core.model.random_columns) > 0
-            rows = encode(core.encoder, data, request, varies=varies, group_name=core.group_name)
+            rows = encode(named.encoder, data, request, [named.model])
             values, index = self._predict_rows(rows, data, request), rows.index
         if interval is None:
             return pd.Series(values, index=index.copy())
@@ -164,14 +175,14 @@ class Result(Estimates):
 
     def _predict_rows(self, rows: Sample | NewRows, data: Any, request: Request) -> Floats:
         """Predict the training sample, when `data` is None, or the rows that encode `data`."""
-        family = self._core.family
-        model = self._training("predict").model if data is None else self._core.model
+        family = self._named.family
+        model = self._training("predict").model if data is None else self._named.model
         if request.interval is None:
             return predict_values(model, family, rows, request)
         sizes = None
         if request.interval == "prediction":
-            sizes = row_sizes(rows, family) if isinstance(rows, Sample) else new_row_sizes(self._core, data)
-        by_group = request.random and len(model.random_columns) > 0
+            sizes = row_sizes(rows, family) if isinstance(rows, Sample) else new_row_sizes(self._named, data)
+        by_group = any(len(model.random[factor].columns) for factor in request.factors)
         uncertainty = self._source.uncertainty if by_group else None
         return predict_intervals(model, family, rows, request, uncertainty, sizes)
 
@@ -198,8 +209,6 @@ class Result(Estimates):
         Result
             A new result with the same record of selection. Its p-values still ignore that selection.
         """
-        from .._refit import METHODS, plain_method, refit, warn_about_laplace
-
         check_flag("reml", reml)
         check_flag("correlated", False if correlated is None else correlated)
         check_choice("method", method, (*METHODS, None))
@@ -207,21 +216,22 @@ class Result(Estimates):
             raise MixedSelError(f"reml=True and method={method!r} ask for different fits; give only method=.")
         training, control = self._training("refit()"), self._selection.control
         design, family, had_correlations = training.design, training.family, training.model.has_correlations
-        is_correlated = bool(method and had_correlations if correlated is None else correlated)
+        keeps_form = correlated is None and method is not None
+        form = training.model.apparent_blocks if keeps_form else bool(correlated)
         method = method or ("reml" if reml else plain_method(family))
-        model = refit(
-            design.sample, family, training.model, method=method, correlated=is_correlated, control=control
-        )
-        if had_correlations and correlated is None and not is_correlated:
+        model = refit(design.sample, family, training.model, method=method, correlated=form, control=control)
+        if had_correlations and correlated is None and not keeps_form:
             warn(
                 "This refit drops the model's correlations between random effects, which can change its "
                 f"standard errors. To keep them use refit(method={method!r}); to drop them, correlated=False."
             )
         _warn_about_refit(model)
         warn_about_laplace(design.sample, family, model, control)
-        return make_result(design, family, model, replace(self._selection, ridge=0.0))
+        return make_result(design, family, model, replace(self._selection, ridge=0.0), self._path)
 
-    def plot(self, kind: str = "effects", *, ax: Any = None, term: str | None = None) -> Any:
+    def plot(
+        self, kind: str = "effects", *, ax: Any = None, term: str | None = None, group: str | None = None
+    ) -> Any:
         """Draw the model with matplotlib.
 
         Parameters
@@ -234,6 +244,8 @@ class Result(Estimates):
             each, and a single Axes gets the first.
         term : str, optional
             For "ranef", the one column of `ranef()` to draw.
+        group : str, optional
+            For "ranef", the grouping factor, which must be named if there are several.
 
         Returns
         -------
@@ -243,12 +255,20 @@ class Result(Estimates):
         from . import plots
 
         check_choice("kind", kind, ("effects", "tuning", "ranef", "residuals"))
+        named, source = self._named, self._source
         if kind == "ranef":
-            return plots.plot_ranef(self, ax, term)
-        if term is not None:
-            raise MixedSelError(f"term= applies to kind='ranef' only; leave it out for kind={kind!r}.")
-        draw = {"effects": plots.plot_effects, "tuning": plots.plot_tuning, "residuals": plots.plot_residuals}
-        return draw[kind](self, ax)
+            factor = self._factor(group, "plot('ranef', group={!r})")
+            return plots.plot_ranef(named, source.uncertainty, factor, term, ax)
+        for argument, value in (("term", term), ("group", group)):
+            if value is not None:
+                raise MixedSelError(
+                    f"{argument}= applies to kind='ranef' only; leave it out for kind={kind!r}."
+                )
+        if kind == "effects":
+            return plots.plot_effects(named, source.variation.column_sd, ax)
+        if kind == "tuning":
+            return plots.plot_tuning(self._selection, ax)
+        return plots.plot_residuals(self._training("plot(kind='residuals')"), ax)
 
     def save(self, file: storage.File) -> None:
         """Write the model as JSON, without its training rows or its path.
@@ -258,13 +278,15 @@ class Result(Estimates):
         file : str, path or open file
             A path is written atomically: if saving fails, a file already there is left as it was.
         """
-        digest = Digest(self._source.uncertainty, self._source.variation)
-        storage.write(file, storage.Saved(self._core, self._selection, digest))
+        summary = TrainingSummary(self._source.uncertainty, self._source.variation)
+        storage.write(file, storage.Saved(self._named, self._selection, summary))
 
 
-def make_result(design: Design, family: Family, model: Model, selection: Selection) -> Result:
+def make_result(
+    design: Design, family: Family, model: Model, selection: Selection, path: Path[Result] | None
+) -> Result:
     """Wrap a model fitted to `design`."""
-    return Result(make_core(design, family, model), selection, Training(design, family, model))
+    return Result(name_model(design, family, model), selection, Training(design, family, model), path)
 
 
 def load(file: storage.File, functions: Mapping[str, Any] | None = None) -> Result:
@@ -286,7 +308,7 @@ def load(file: storage.File, functions: Mapping[str, Any] | None = None) -> Resu
     if functions is not None and not isinstance(functions, Mapping):
         raise MixedSelError(f"functions must be a dict such as {{'my_log': my_log}}, not {functions!r}.")
     saved = storage.read(file, functions)
-    return Result(saved.core, saved.selection, saved.digest)
+    return Result(saved.named, saved.selection, saved.summary)
 
 
 def _warn_about_refit(model: Model) -> None:

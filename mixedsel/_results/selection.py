@@ -3,14 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from .._core.control import Control
-
-if TYPE_CHECKING:
-    from .path import Path
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +26,6 @@ class Selection:
     n_candidates: int  #: the number of terms that could be chosen
     kept: tuple[str, ...] = ()  #: terms forced into the model
     unshrunk: tuple[str, ...] = ()  #: terms that the ridge spared
-    path: Path | None = None
+    stop_reason: str = ""  #: of the path that the model was chosen from; it is not saved
     tuning: pd.DataFrame | None = None
     control: Control = field(default_factory=Control)  #: for refits; it is not saved

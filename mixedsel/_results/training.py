@@ -4,18 +4,47 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._core.errors import MixedSelError
 from .._core.records import INTERCEPT, Floats, Indices, Model, Sample
+from .._design import Design
 from .._families import Family
-from .fitted import Uncertainty, Variation
+from .._refit import Uncertainty, solve_henderson, working_weights
 from .predict.linear import blocks, gather, linear_predictor, random_variance
 
-if TYPE_CHECKING:
-    from .._design.records import Design
+
+@dataclass(frozen=True, eq=False)
+class Variation:
+    """How the training rows vary, on the scale of the link."""
+
+    fixed: float  #: the variance of x'β
+    by_factor: tuple[float, ...]  #: the mean variance of z'u
+    noise: float
+    column_sd: Floats  #: (k,) zero for the intercept
+
+    @property
+    def total(self) -> float:
+        return self.fixed + sum(self.by_factor) + self.noise
+
+    @property
+    def marginal_share(self) -> float:
+        return self.fixed / self.total
+
+    @property
+    def conditional_share(self) -> float:
+        return (self.fixed + sum(self.by_factor)) / self.total
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingSummary:
+    """All that a saved model keeps of its training rows."""
+
+    uncertainty: Uncertainty
+    variation: Variation
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +61,7 @@ class Training:
     @cached_property
     def eta(self) -> Floats:
         sample = self.design.sample
-        return linear_predictor(self.model, sample.x, sample.offset, sample.group)
+        return linear_predictor(self.model, sample.x, sample.offset, sample.groups)
 
     @property
     def mean(self) -> Floats:
@@ -55,17 +84,18 @@ class Training:
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        return _solve_henderson(self.design.sample, self.model, self._working_weights())
+        sample = self.design.sample
+        return solve_henderson(sample, self.model, working_weights(sample, self.family, self.model, self.eta))
 
     @cached_property
     def variation(self) -> Variation:
         sample, model = self.design.sample, self.model
         share = sample.weights / sample.weights.sum()
         nobs = int(np.count_nonzero(share))
-        fixed = linear_predictor(model, sample.x, np.zeros(len(share)), None)
+        fixed = linear_predictor(model, sample.x, np.zeros(len(share)), ())
         return Variation(
             fixed=float(share @ (fixed - share @ fixed) ** 2) * nobs / max(nobs - 1, 1),
-            random=float(share @ random_variance(model, sample.x)),
+            by_factor=tuple(float(share @ random_variance(effects, sample.x)) for effects in model.random),
             noise=self.family.noise_variance(model, float(share @ sample.y), sample.weights.sum() / nobs),
             column_sd=column_sd(sample, model.columns),
         )
@@ -74,10 +104,17 @@ class Training:
         """One value a training row, on the caller's index."""
         return pd.Series(in_callers_order(self.design, values), index=self.design.index.copy())
 
-    def _working_weights(self) -> Floats:
-        eta = self.eta if self.family.is_linear else np.clip(self.eta, -300.0, 300.0)
-        variance = self.family.variance(self.family.mean(eta), self.model.theta)
-        return self.family.mean_slope(eta) ** 2 / variance * self.design.sample.weights / self.model.scale
+
+Source = Training | TrainingSummary
+
+
+def training_of(source: Source, wanted: str) -> Training:
+    if isinstance(source, TrainingSummary):
+        raise MixedSelError(
+            f"{wanted} needs the training rows, which a saved model doesn't hold. "
+            "Use predict(data), or fit the model again from its formula."
+        )
+    return source
 
 
 def in_callers_order(design: Design, values: Floats) -> Floats:
@@ -96,39 +133,3 @@ def column_sd(sample: Sample, columns: Indices) -> Floats:
     for rows in blocks(len(share), len(columns)):
         variance += share[rows] @ (gather(sample.x[rows], columns) - mean) ** 2
     return np.where(columns == INTERCEPT, 0.0, np.sqrt(variance))
-
-
-def _solve_henderson(sample: Sample, model: Model, weights: Floats) -> Uncertainty:
-    """For each group, C = L (I + L'Z'WZL)⁻¹ L' and B = C Z'WX, where LL' = cov_re need not be invertible."""
-    root = _square_root(model.cov_re)
-    q, k = len(root), len(model.columns)
-    products = _group_products(sample, model, root, weights)
-    conditional_cov, sensitivity = np.zeros((sample.n_groups, q, q)), np.zeros((sample.n_groups, q, k))
-    for groups in blocks(sample.n_groups if q else 0, q * (q + k)):
-        gain = np.linalg.solve(products[groups, :, :q] + np.eye(q), root.T[np.newaxis]).swapaxes(1, 2)
-        covariance = gain @ root.T
-        conditional_cov[groups] = (covariance + covariance.swapaxes(1, 2)) / 2
-        sensitivity[groups] = gain @ products[groups, :, q:]
-    return Uncertainty(conditional_cov, sensitivity)
-
-
-def _square_root(covariance: Floats) -> Floats:
-    """A factor L with LL' = covariance, found from the correlations so that units don't matter."""
-    sd = np.sqrt(np.diag(covariance))
-    divisor = np.where(sd > 0, sd, 1.0)
-    values, vectors = np.linalg.eigh(covariance / np.outer(divisor, divisor))
-    return sd[:, np.newaxis] * vectors * np.sqrt(np.maximum(values, 0.0))
-
-
-def _group_products(sample: Sample, model: Model, root: Floats, weights: Floats) -> Floats:
-    """(ZL)'W[ZL X] for each group, as an array of shape (n_groups, q, q + k)."""
-    q, k = len(root), len(model.columns)
-    products = np.zeros((sample.n_groups, q, q + k))
-    for rows in blocks(len(weights), 4 * (q + k)):
-        codes = sample.group[rows]
-        starts = np.flatnonzero(np.diff(codes, prepend=-1))
-        scaled = gather(sample.x[rows], model.random_columns) @ root
-        both = np.hstack([scaled, gather(sample.x[rows], model.columns)]) * weights[rows, np.newaxis]
-        for effect in range(q):
-            products[codes[starts], effect] += np.add.reduceat(both * scaled[:, [effect]], starts, axis=0)
-    return products

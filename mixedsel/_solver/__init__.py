@@ -11,7 +11,7 @@ if find_spec(f"{__name__}.engine") is None:
 
 from .engine import Engine
 from .path import Poll, Walk, fit_adaptive, fit_as_written, fit_at, fit_of_size, fit_terms, list_from_top
-from .problem import ABSENT, FIXED, RANDOM, Problem, Settings, Snapshot
+from .problem import ABSENT, FIXED, RANDOM, Problem, Settings, Snapshot, roles_in, roles_of, varies
 from .units import Units
 
 __all__ = [
@@ -31,4 +31,7 @@ __all__ = [
     "fit_of_size",
     "fit_terms",
     "list_from_top",
+    "roles_in",
+    "roles_of",
+    "varies",
 ]

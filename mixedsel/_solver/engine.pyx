@@ -187,7 +187,7 @@ cdef class Engine:
         A group with no training rows gets no BLUP.
         """
         cdef const double[:, ::1] x = sample.x
-        cdef const idx[::1] group = sample.group
+        cdef const idx[::1] group = sample.groups[0].codes
         cdef double[:, ::1] eta = np.tile(sample.offset[rows], (2, 1))
         cdef State state = self.state
         cdef idx i, j, slot, column, row

@@ -13,7 +13,7 @@ from .._core.criteria import best_of_size
 from .._core.records import Indices, Model, Sample, Terms
 from .._families import Family
 from .engine import Engine
-from .problem import FIXED, RANDOM, Problem, Settings, Snapshot
+from .problem import Problem, Settings, Snapshot, roles_in
 from .units import Units
 
 Poll = Callable[[], None]
@@ -62,9 +62,7 @@ def fit_terms(
     sample: Sample, terms: Terms, family: Family, model: Model, control: Control, poll: Poll
 ) -> Model:
     """A model's terms fitted afresh, with uncorrelated random effects and no ridge."""
-    roles = np.zeros(len(terms.may_vary), dtype=np.uint8)
-    roles[model.fixed_terms], roles[model.random_terms] = FIXED, RANDOM
-    problem = Problem(sample, terms, family, roles, np.ones(len(roles)))
+    problem = Problem(sample, terms, family, roles_in(model, terms.count), np.ones(terms.count))
     settings = Settings(1.0, 0.0, len(model.fixed_terms), False, control)
     return replace(fit_as_written(problem, settings, poll), lam=model.lam)
 

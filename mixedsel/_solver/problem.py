@@ -3,17 +3,40 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._core.control import Control
-from .._core.records import Floats, Indices, Model, Sample, Terms
+from .._core.records import Flags, Floats, Indices, Model, Sample, Terms
 from .._families import Family
 from .bundles import Bundles, find_bundles
 
+#: A term's role is ABSENT, or FIXED plus a mask whose bit f says that it varies by grouping factor f.
+#: RANDOM is the role with a slope on the first factor alone.
 ABSENT, FIXED, RANDOM = range(3)
+
+
+def roles_of(present: Flags, varying: Flags) -> Indices:
+    """The roles of terms, from whether each is in the model and (factors, t) whether it varies."""
+    masks = (1 << np.arange(len(varying))) @ varying
+    return np.where(present | (masks > 0), FIXED + masks, ABSENT)
+
+
+def varies(roles: Indices, n_factors: int) -> Flags:
+    """(factors, t) whether each role has a slope on each factor."""
+    return (np.maximum(roles - FIXED, 0) >> np.arange(n_factors)[:, None]) & 1 > 0
+
+
+def roles_in(model: Model, n_terms: int) -> Indices:
+    """The role of every term in a model."""
+    roles = np.zeros(n_terms, np.intp)
+    roles[model.terms] = FIXED
+    for factor, effects in enumerate(model.random):
+        roles[effects.terms] += 1 << factor
+    return roles
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +46,7 @@ class Problem:
     sample: Sample
     terms: Terms
     family: Family
-    least_role: NDArray[np.uint8]  #: (t,) the role that each term has at least
+    least_role: Indices  #: (t,) the role that each term has at least
     penalty_factor: Floats  #: (t,)
     _bundles: dict[bool, Bundles] = field(default_factory=dict, init=False, repr=False)
 
@@ -31,6 +54,16 @@ class Problem:
     def rows(self) -> Indices:
         """The rows that count: those of positive weight."""
         return np.flatnonzero(self.sample.weights > 0)
+
+    @cached_property
+    def most_role(self) -> Indices:
+        """(t,) the role with every slope that each term may have."""
+        return roles_of(np.ones(self.terms.count, bool), self.terms.may_vary)
+
+    @cached_property
+    def kept_slopes(self) -> Flags:
+        """(factors, t) the slopes that every model has."""
+        return varies(self.least_role, len(self.terms.random))
 
     @property
     def n_candidates(self) -> int:
@@ -41,7 +74,8 @@ class Problem:
         """A model's penalty per unit of λ."""
         price = self.penalty_factor * np.diff(self.terms.start)
         fixed = price[model.fixed_terms] @ (self.least_role[model.fixed_terms] < FIXED)
-        random = price[model.random_terms] @ (self.least_role[model.random_terms] < RANDOM)
+        slopes = zip(model.random, self.kept_slopes, strict=True)
+        random = sum(price[effects.terms] @ ~kept[effects.terms] for effects, kept in slopes)
         return float(alpha * fixed + (1 - alpha) * random)
 
     def bundles(self, near_copies: bool) -> Bundles:

@@ -17,8 +17,8 @@ cdef class Rows:
 
     def __init__(self, sample, row, bint centred, bint centred_slopes, poll):
         self.x, self.row, self.poll = sample.x, row, poll
-        self.n, self.p, self.n_groups = len(row), sample.x.shape[1], sample.n_groups
-        self.group_start = np.searchsorted(sample.group[row], np.arange(self.n_groups + 1))
+        self.n, self.p, self.n_groups = len(row), sample.x.shape[1], sample.groups[0].count
+        self.group_start = np.searchsorted(sample.groups[0].codes[row], np.arange(self.n_groups + 1))
         self.weight = sample.weights[row]
         self._standardise(centred, centred_slopes)
 

@@ -18,10 +18,10 @@ cdef class Rules:
             counts[term + 1] = len(parents)
         self.parent_start = counts.cumsum()
         self.parent = np.array([j for term in sorted(terms.parents) for j in terms.parents[term]], np.intp)
-        self.least = problem.least_role
-        self.most = FIXED + terms.may_vary.astype(np.uint8)
+        self.least = problem.least_role.astype(np.uint8)
+        self.most = problem.most_role.astype(np.uint8)
         self.price = problem.penalty_factor * sizes
-        self.alpha, self.intercept, self.random_intercept = alpha, terms.intercept, terms.random_intercept
+        self.alpha, self.intercept, self.random_intercept = alpha, terms.intercept, terms.random[0].intercept
 
     cdef idx size(self, idx term) except -1 nogil:
         return self.start[term + 1] - self.start[term]

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._core.records import Indices, Model
+from .._core.records import Indices, Model, RandomEffects
 from .engine import Engine
 from .problem import RANDOM, Problem, Snapshot
 
@@ -50,15 +50,19 @@ class Units:
         to_user = np.diag(random_factor)
         if self._centred_slopes:
             to_user[0] -= self._centre[random_columns] * random_factor
+        effects = RandomEffects(
+            terms=_distinct(snapshot.term[snapshot.role == RANDOM]),
+            columns=random_columns,
+            cov=(to_user * (scale * snapshot.variance_ratio[random_order])) @ to_user.T,
+            blups=snapshot.blup[random_order].T @ to_user.T,
+            blocks=np.arange(len(random_columns)),
+        )
         return Model(
             fixed_terms=_distinct(snapshot.term[1:][snapshot.term[1:] < self._problem.terms.n_fixed]),
-            random_terms=_distinct(snapshot.term[snapshot.role == RANDOM]),
             columns=snapshot.column[order],
             beta=beta[order],
             cov_beta=cov_beta.take(order, 0).take(order, 1),
-            random_columns=random_columns,
-            cov_re=(to_user * (scale * snapshot.variance_ratio[random_order])) @ to_user.T,
-            blups=snapshot.blup[random_order].T @ to_user.T,
+            random=(effects,),
             scale=user_scale,
             llf=self._saturated(user_scale, theta) - (snapshot.deviance / scale + snapshot.log_det) / 2,
             converged=snapshot.converged,

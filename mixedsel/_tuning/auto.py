@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
-from .._core.criteria import ModifiedBIC
-from .._core.records import Flags, Sample, Terms
+from .._core.criteria import ModifiedBIC, count_units
+from .._core.records import Flags, Indices, Sample, Terms
 from .._runtime.parallel import Pool
-from .._solver import FIXED, RANDOM, Problem, Settings
+from .._solver import FIXED, Problem, Settings
 from .optimum import FEW_CANDIDATES, Plan, covariance_forms, find_optimum
 from .search import AUTO_ALPHAS, Tuned, search
 from .segments import Study
@@ -30,9 +29,15 @@ def needs_folds(problem: Problem) -> bool:
 
 
 def find_group_level(sample: Sample, terms: Terms) -> Flags:
-    """The terms that are constant within every group. Most columns are cleared by the first rows."""
+    """(factors, t) the terms that are constant within every group of each factor."""
+    return np.array([_constant_within(sample, terms, groups.codes) for groups in sample.groups])
+
+
+def _constant_within(sample: Sample, terms: Terms, codes: Indices) -> Flags:
+    """Most columns are cleared by the first rows."""
     rows = np.flatnonzero(sample.weights > 0)
-    later = np.flatnonzero(np.diff(sample.group[rows]) == 0) + 1
+    rows = rows[np.argsort(codes[rows], kind="stable")]
+    later = np.flatnonzero(np.diff(codes[rows]) == 0) + 1
     suspects, start, step = np.arange(sample.x.shape[1]), 0, 2
     while len(suspects) and start < len(later):
         here, before = (sample.x[np.ix_(rows[later[start : start + step] - lag], suspects)] for lag in (0, 1))
@@ -41,20 +46,20 @@ def find_group_level(sample: Sample, terms: Terms) -> Flags:
     return np.diff(np.searchsorted(suspects, terms.start)) == np.diff(terms.start)
 
 
-def plausible_slopes(sample: Sample, terms: Terms, group_level: Flags, named: Collection[int]) -> Flags:
-    """The terms whose slopes the groups can show, and those that the user named.
+def plausible_slopes(sample: Sample, terms: Terms, group_level: Flags, named: Flags) -> Flags:
+    """(factors, t) the slopes that the groups can show, and those that the user named.
 
     Within a group, a group-level term is another intercept, and its interaction with x another slope on x.
     A term of w columns needs more than w groups with rows to spare beyond its slopes and the intercept.
     """
     plausible, widths = ~group_level, np.diff(terms.start)
     for term, parents in terms.parents.items():
-        plausible[term] &= not group_level[list(parents)].any()
-    sizes = np.sort(np.bincount(sample.group[sample.weights > 0]))
-    roomy = len(sizes) - np.searchsorted(sizes, widths + 1, side="right")
-    plausible &= (roomy > widths) & (widths <= _WIDEST_SLOPE)
-    plausible[list(named)] = True
-    return terms.may_vary & plausible
+        plausible[:, term] &= ~group_level[:, list(parents)].any(axis=1)
+    for factor, flags in enumerate(plausible):
+        sizes = np.sort(sample.group_sizes(factor))
+        roomy = len(sizes) - np.searchsorted(sizes, widths + 1, side="right")
+        flags &= (roomy > widths) & (widths <= _WIDEST_SLOPE)
+    return terms.may_vary & (plausible | named)
 
 
 def choose_automatically(
@@ -64,15 +69,14 @@ def choose_automatically(
     problem = study.problem
     criterion = ModifiedBIC(
         "mbic",
-        problem.family,
-        problem.sample.weights,
-        problem.sample.group,
+        problem.family.n_dispersions,
+        *count_units(problem.sample),
         problem.terms,
         group_level=group_level,
         fixed_factor=problem.penalty_factor
         * (problem.least_role < FIXED)
-        * (np.arange(len(group_level)) < problem.terms.n_fixed),
-        random_factor=problem.penalty_factor * (problem.least_role < RANDOM),
+        * (np.arange(problem.terms.count) < problem.terms.n_fixed),
+        random_factor=problem.penalty_factor * ~problem.kept_slopes,
     )
     both = covariance == "free" and _has_off_centre_slope(problem)
     plan = Plan(
@@ -98,7 +102,7 @@ def choose_automatically(
     else:
         return sparse, "mbic", f"modified BIC; {folds} found no clearly better model"
     model = validated.score.model
-    if covariance == "free" and not validated.curve.settings.ridge and len(model.random_columns) > 1:
+    if covariance == "free" and not validated.curve.settings.ridge and model.may_correlate:
         model = min(covariance_forms(problem, model, True, settings.control), key=criterion, default=model)
     return replace(validated, score=validated.score._replace(model=model)), "cv", detail
 
@@ -111,10 +115,10 @@ def _shows_signal(problem: Problem, sparse: Tuned, validated: Tuned) -> bool:
 
 def _has_off_centre_slope(problem: Problem) -> bool:
     terms, x = problem.terms, problem.sample.x
-    if not (terms.intercept and terms.random_intercept and terms.may_vary.any()):
+    if not (terms.may_centre_slopes and terms.may_vary.any()):
         return False
     rows = problem.rows[:: len(problem.rows) // 4096 + 1]
-    columns = np.flatnonzero(np.repeat(terms.may_vary, np.diff(terms.start)))
+    columns = np.flatnonzero(np.repeat(terms.may_vary.any(axis=0), np.diff(terms.start)))
     blocks = (
         x[np.ix_(rows, part)] for part in np.array_split(columns, len(columns) * len(rows) // _BLOCK + 1)
     )

@@ -13,7 +13,7 @@ from .._core.criteria import Criterion
 from .._core.records import Floats, Indices, Model
 from .._solver import Settings, Snapshot, list_from_top
 from .deviances import pool
-from .segments import HeldOut, Leg, Point, Stretch, Study
+from .segments import HeldOut, PathPoint, Segment, SegmentFit, Study
 
 _PATIENCE = 5  # terms past the best model before the loss can count as turned
 _CLEAR_CRITERION = 20.0  # the rise in a criterion that counts as clear
@@ -24,15 +24,15 @@ _BANDWIDTH = 0.35  # for smoothing, in the logarithm of the number of terms
 
 
 @dataclass
-class _Track:
+class _FoldPath:
     """One fold's path, or the path on all rows, as far as it has been run."""
 
-    points: list[Point] = field(default_factory=list)
+    points: list[PathPoint] = field(default_factory=list)
     end: Snapshot | None = None
     stop_reason: str | None = None
     top: float | None = None
 
-    def matching(self, sizes: Floats) -> list[Point]:
+    def matching(self, sizes: Floats) -> list[PathPoint]:
         """The model nearest to each penalty size; of several, the last, which fits best."""
         gaps = np.abs(sizes[:, None] - [point.size for point in reversed(self.points)]).round(9)
         return [self.points[-1 - place] for place in gaps.argmin(axis=1).tolist()]
@@ -96,7 +96,7 @@ class Curve:
         rival: Score | None = None,
     ) -> None:
         self.settings, self._study, self._criterion = settings, study, criterion
-        self._tracks = {fold: _Track() for fold in (None, *range(0 if criterion else len(study.folds)))}
+        self._tracks = {fold: _FoldPath() for fold in (None, *range(0 if criterion else len(study.folds)))}
         self.scores: list[Score] = []
         self._rival, self._losses = rival, np.zeros(0)
         self._until = int(np.count_nonzero(study.problem.least_role)) + 2 * _PATIENCE
@@ -137,23 +137,23 @@ class Curve:
     def stop_reason(self) -> str:
         return self._tracks[None].stop_reason or "turned"
 
-    def legs(self) -> list[Leg]:
+    def segments(self) -> list[Segment]:
         """The tasks that lengthen the curve; none once it is finished."""
         if self.scores and (self._tracks[None].stop_reason or self._has_turned()):
             return []
         until = self._until if self._until < self.settings.max_terms else self.settings.max_terms + 1
         return [
-            Leg(self.settings, fold, track.end, until)
+            Segment(self.settings, fold, track.end, until)
             for fold, track in self._tracks.items()
             if track.stop_reason is None
         ]
 
-    def extend(self, legs: list[Leg], stretches: list[Stretch]) -> None:
-        for leg, stretch in zip(legs, stretches, strict=True):
-            track = self._tracks[leg.fold]
-            track.points += stretch.points
-            track.end, track.stop_reason = stretch.end, stretch.stop_reason
-            track.top = stretch.top if leg.start is None else track.top
+    def extend(self, segments: list[Segment], fits: list[SegmentFit]) -> None:
+        for segment, fit in zip(segments, fits, strict=True):
+            track = self._tracks[segment.fold]
+            track.points += fit.points
+            track.end, track.stop_reason = fit.end, fit.stop_reason
+            track.top = fit.top if segment.start is None else track.top
         whole = self._tracks[None]
         models = list_from_top([point.model for point in whole.points if point.model], whole.top)
         sizes = np.array([point.size for point in whole.points])

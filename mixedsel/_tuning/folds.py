@@ -22,12 +22,14 @@ class Fold:
     train: Indices | None = None
 
 
-def deal(sample: Sample, rows: Indices, count: int, *, by_group: bool, binary: bool, seed: int) -> list[Fold]:
-    """Deal whole groups to the folds, or else the rows of each group (and class).
+def deal(sample: Sample, rows: Indices, count: int, *, by: int | None, binary: bool, seed: int) -> list[Fold]:
+    """Deal the groups of factor `by` to the folds, or else the rows of each smallest group (and class).
 
     The deal follows the rows' contents, so row order, column order, labels and units do not change it.
     """
-    rng, key, group = np.random.default_rng(seed), _row_keys(sample, rows), sample.group[rows]
+    by_group, groups = by is not None, max(sample.groups, key=lambda each: each.count)
+    group = (groups if by is None else sample.groups[by]).codes[rows]
+    rng, key = np.random.default_rng(seed), _row_keys(sample, rows)
     sizes = np.bincount(group)
     present = np.flatnonzero(sizes)
     available, what = (len(present), "groups") if by_group else (len(rows), "rows")
@@ -80,13 +82,15 @@ def from_labels(rows: Indices, labels: Any) -> list[Fold]:
     return [Fold(rows[codes == code]) for code in range(len(distinct))]
 
 
-def from_splitter(splitter: Any, sample: Sample, rows: Indices, position: Indices) -> list[Fold]:
-    """Ask a scikit-learn splitter, which sees the rows in the caller's order with their groups."""
+def from_splitter(splitter: Any, sample: Sample, rows: Indices, position: Indices, by: int) -> list[Fold]:
+    """Ask a scikit-learn splitter, which sees the rows in the caller's order with factor `by`'s groups."""
     shown = rows[np.argsort(position[rows])]
     wants_groups = "Group" in type(splitter).__name__ or not type(splitter).__module__.startswith("sklearn.")
     try:
         pairs = splitter.split(
-            np.zeros((len(shown), 1)), sample.y[shown], sample.group[shown] if wants_groups else None
+            np.zeros((len(shown), 1)),
+            sample.y[shown],
+            sample.groups[by].codes[shown] if wants_groups else None,
         )
         folds = [Fold(np.sort(shown[test]), np.sort(shown[train])) for train, test in pairs]
     except (ValueError, IndexError) as error:

@@ -10,7 +10,7 @@ import numpy as np
 from .._core.control import Control
 from .._core.criteria import Criterion
 from .._core.errors import MixedSelError
-from .._core.records import Model
+from .._core.records import Blocks, Model, count_covariances
 from .._refit import plain_method, refit
 from .._runtime.parallel import Pool
 from .._solver import Poll, Problem, Settings
@@ -60,7 +60,7 @@ def find_optimum(
 
 def _candidates(problem: Problem, tuned: Tuned) -> list[int]:
     """All the terms if they are few; or else the chosen ones and the next on the path, if those are."""
-    open_terms = np.flatnonzero(problem.least_role < 1 + problem.terms.may_vary)
+    open_terms = np.flatnonzero(problem.least_role != problem.most_role)
     if problem.n_candidates <= FEW_CANDIDATES:
         return open_terms.tolist()
     chosen = tuned.score.model.terms.tolist()
@@ -89,7 +89,7 @@ def _settle_covariance(
     for tuned, models in searches:
         for model in _finalists(models, criterion, reach, free):
             finalists.setdefault(model.roles, (tuned, model))
-    if all(len(model.random_columns) <= 1 for _, model in finalists.values()):
+    if not any(model.may_correlate for _, model in finalists.values()):
         return min((tuned for tuned, _ in searches), key=lambda tuned: tuned.score.loss)
     control = home.curve.settings.control
     fits = [
@@ -97,7 +97,7 @@ def _settle_covariance(
         for tuned, model in finalists.values()
         for fit in covariance_forms(problem, model, free, control)
     ]
-    if not any(np.array_equal(fit.random_terms, home.score.model.random_terms) for _, fit in fits):
+    if not any(fit.roles[1:] == home.score.model.roles[1:] for _, fit in fits):
         return home  # its own refit failed, so there is nothing to compare with
     tuned, best = min(fits, key=lambda pair: criterion(pair[1]))
     return tuned.ending_in(best, criterion(best))
@@ -108,33 +108,33 @@ def _finalists(models: list[Model], criterion: Criterion, reach: float, free: bo
 
     Correlations that the formula did not ask for settle the slopes only, and bring in no fixed effect.
     """
-    varying = [model for model in models if len(model.random_columns) > 1 and criterion(model) <= reach]
+    varying = [model for model in models if model.may_correlate and criterion(model) <= reach]
     if free:
         varying = [model for model in varying if model.roles[0] == models[0].roles[0]]
-    plain = [model for model in models if len(model.random_columns) <= 1]
+    plain = [model for model in models if not model.may_correlate]
     return [models[0], *sorted(varying, key=criterion)[:_MOST_FINALISTS], *plain[:1]]
 
 
 def covariance_forms(problem: Problem, model: Model, free: bool, control: Control) -> list[Model]:
-    """The sound fits by likelihood of a model's terms: with correlations and, if `free`, without."""
-    family, q = problem.family, len(model.random_columns)
-    forms = [False] * (free or q <= 1) + [True] * (q > 1 and not (free and q > _MOST_CORRELATED))
-    fits = []
-    for correlated in forms if family.has_likelihood else ():
-        if family.is_linear and not (correlated or model.has_correlations):
+    """The sound fits by likelihood of a model's terms: with the formula's correlations or, if `free`, any."""
+    family, method, fits = problem.family, plain_method(problem.family), []
+    forms = _free_forms(model) if free else [problem.terms.written_blocks(model)]
+    for blocks in forms if family.has_likelihood else ():
+        if family.is_linear and not (count_covariances(blocks) or model.has_correlations):
             fits.append(model)
             continue
         try:
-            fit = refit(
-                problem.sample,
-                family,
-                model,
-                method=plain_method(family),
-                correlated=correlated,
-                control=control,
-            )
+            fit = refit(problem.sample, family, model, method=method, correlated=blocks, control=control)
         except MixedSelError:  # the rows cannot carry the correlations
             continue
         if fit.converged and not fit.separated:
             fits.append(fit)
     return fits
+
+
+def _free_forms(model: Model) -> list[Blocks]:
+    """The diagonal model; each factor's effects correlated by themselves; and those of all the factors."""
+    diagonal = [np.arange(len(effects.columns)) for effects in model.random]
+    able = [factor for factor, blocks in enumerate(diagonal) if 1 < len(blocks) <= _MOST_CORRELATED]
+    choices = [[], *([factor] for factor in able), *[able] * (len(able) > 1)]
+    return [tuple(blocks * (f not in chosen) for f, blocks in enumerate(diagonal)) for chosen in choices]

@@ -15,7 +15,7 @@ from .._core.records import Model
 from .._runtime.parallel import Pool
 from .._solver import Settings
 from .curves import Curve, Score
-from .segments import Study, run_leg
+from .segments import Study, fit_segment
 
 #: What "auto" tries. The first value stays unless another wins by more than a paired standard error.
 AUTO_ALPHAS = (0.8, 0.65, 0.95)
@@ -57,7 +57,7 @@ class Tuned:
                 curve.settings.ridge,
                 score.model.lam,
                 len(score.model.fixed_terms),
-                len(score.model.random_terms),
+                score.model.n_slopes,
                 round(score.size, 9),
                 score.loss,
                 score.se,
@@ -143,11 +143,11 @@ def _is_eligible(shrunk: Curve, plain: Curve) -> bool:
 
 def _trace(pool: Pool[Study], curves: list[Curve]) -> list[Curve]:
     """Lengthen the curves in rounds. Whole rounds decide when to stop, so the thread count never matters."""
-    while any(plan := [curve.legs() for curve in curves]):
-        stretches = iter(pool.map(run_leg, [leg for legs in plan for leg in legs]))
-        for curve, legs in zip(curves, plan, strict=True):
-            if legs:
-                curve.extend(legs, [next(stretches) for _ in legs])
+    while any(plan := [curve.segments() for curve in curves]):
+        fits = iter(pool.map(fit_segment, [segment for segments in plan for segment in segments]))
+        for curve, segments in zip(curves, plan, strict=True):
+            if segments:
+                curve.extend(segments, [next(fits) for _ in segments])
     return curves
 
 

@@ -1,4 +1,4 @@
-"""One task of the search: a stretch of one path, scored on held-out rows."""
+"""One task of the search: a segment of one path, scored on held-out rows."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class Study:
     folds: tuple[Fold, ...] = ()
     validation: Sample | None = None
     loss: Loss | None = None
-    by_group: bool = False  #: held-out rows stand for new groups
+    by: int | None = None  #: the factor whose groups are held out whole
 
     @cached_property
     def rank_of_reference(self) -> int:
@@ -38,7 +38,7 @@ class Study:
         return rank_of_reference(sum(len(fold.held_out) for fold in self.folds))
 
 
-class Leg(NamedTuple):
+class Segment(NamedTuple):
     """Go on from `start` until the path has `until` terms. With `fold=None` it runs on all rows."""
 
     settings: Settings
@@ -56,7 +56,7 @@ class HeldOut(NamedTuple):
     weight: float  #: of the rows
 
 
-class Point(NamedTuple):
+class PathPoint(NamedTuple):
     """A model on a path, with its held-out scores where there are rows to score."""
 
     size: float  #: the penalty per unit of λ
@@ -64,8 +64,8 @@ class Point(NamedTuple):
     held_out: HeldOut | None
 
 
-class Stretch(NamedTuple):
-    points: list[Point]
+class SegmentFit(NamedTuple):
+    points: list[PathPoint]
     end: Snapshot
     stop_reason: str | None
     top: float | None
@@ -78,9 +78,9 @@ class _Scorer:
         self._family, self._loss, self._rows = study.problem.family, study.loss, rows
         self._y, self._weights = sample.y[rows], sample.weights[rows]
         self._y.flags.writeable = False
-        units = (
-            np.unique(sample.group[rows], return_inverse=True)[1] if study.by_group else np.arange(len(rows))
-        )
+        units = np.arange(len(rows))
+        if study.by is not None:
+            units = np.unique(sample.groups[study.by].codes[rows], return_inverse=True)[1]
         self._part = units % _MOST_PARTS
         self._sample, self._weight = sample, float(self._weights.sum())
         self._rank = study.rank_of_reference
@@ -102,23 +102,23 @@ class _Scorer:
         return float(value)
 
 
-def run_leg(study: Study, leg: Leg, poll: Poll) -> Stretch:
-    problem, settings, rows, scorer = study.problem, leg.settings, study.problem.rows, None
-    if leg.fold is not None:
-        fold = study.folds[leg.fold]
+def fit_segment(study: Study, segment: Segment, poll: Poll) -> SegmentFit:
+    problem, settings, rows, scorer = study.problem, segment.settings, study.problem.rows, None
+    if segment.fold is not None:
+        fold = study.folds[segment.fold]
         rows = np.setdiff1d(rows, fold.held_out, assume_unique=True) if fold.train is None else fold.train
         control = replace(settings.control, tol=max(settings.control.tol, _FOLD_TOLERANCE))
         settings, scorer = replace(settings, control=control), _Scorer(study, problem.sample, fold.held_out)
     elif study.validation is not None:
         scorer = _Scorer(study, study.validation, np.flatnonzero(study.validation.weights > 0))
-    walk = Walk(problem, rows, settings, poll, leg.start)
-    units = Units(problem, walk.engine) if leg.fold is None else None
+    walk = Walk(problem, rows, settings, poll, segment.start)
+    units = Units(problem, walk.engine) if segment.fold is None else None
 
-    def point() -> Point:
+    def point() -> PathPoint:
         model = units.model(walk.engine.snapshot(), walk.engine.lam) if units else None
-        return Point(walk.engine.penalty, model, scorer.score(walk) if scorer else None)
+        return PathPoint(walk.engine.penalty, model, scorer.score(walk) if scorer else None)
 
-    points = [point()] if leg.start is None else []
-    while (walk.engine.n_terms < leg.until or walk.top is None) and walk.step():
+    points = [point()] if segment.start is None else []
+    while (walk.engine.n_terms < segment.until or walk.top is None) and walk.step():
         points.append(point())
-    return Stretch(points, walk.engine.snapshot(), walk.stop_reason, walk.top)
+    return SegmentFit(points, walk.engine.snapshot(), walk.stop_reason, walk.top)

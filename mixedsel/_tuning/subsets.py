@@ -18,7 +18,7 @@ from scipy.linalg import lapack
 
 from .._core.criteria import Criterion
 from .._core.records import Floats, Model
-from .._solver import ABSENT, FIXED, RANDOM, Engine, Poll, Problem, Settings, Snapshot, Units
+from .._solver import ABSENT, FIXED, Engine, Poll, Problem, Settings, Snapshot, Units, roles_in
 
 _MOST_FITTED = 12  # of the priced models, at each step
 _MOST_PRICED_COLUMNS = 200  # past this, pricing all the pairs would take longer than the path did
@@ -26,6 +26,16 @@ _HEIRS = 3  # the most correlated terms, to which a term may pass its slope
 _LEAST_GAIN = 1e-6
 
 Change = tuple[int, int]  #: a term and its new role
+
+
+def _slopes(role: int) -> int:
+    """The mask of the factors by which a role varies."""
+    return max(int(role) - FIXED, 0)
+
+
+def _bits(mask: int) -> list[int]:
+    """The factors of a mask, each as a mask of its own."""
+    return [1 << factor for factor in range(mask.bit_length()) if mask >> factor & 1]
 
 
 class Support(frozenset[Change]):
@@ -52,7 +62,7 @@ def search_subsets(
 ) -> list[Subset]:
     """The models that were fitted on the way from `start`, best first. Only the candidates' roles change.
 
-    With `nested_slopes`, an interaction or power varies only if those of its parents that may vary do.
+    With `nested_slopes`, an interaction or power varies by a factor only if those of its parents that may do.
     """
     search = _Search(problem, settings, criterion, candidates, nested_slopes, poll)
     support = search.begin(start)
@@ -87,11 +97,13 @@ class _Search:
 
     def begin(self, start: Model) -> Support | None:
         """Fit the start, less any slope that the rules forbid."""
-        roles = dict.fromkeys(start.fixed_terms.tolist(), FIXED)
-        varying = set(start.random_terms.tolist())
-        for term in varying:
-            if self.problem.least_role[term] == RANDOM or varying.issuperset(self._must_vary(term)):
-                roles[term] = RANDOM
+        had, roles = roles_in(start, self.problem.terms.count), {}
+        for term in start.terms.tolist():
+            slopes = _slopes(had[term])
+            for other in self._nesting(term):
+                slopes &= _slopes(had[other]) | ~self._allowed(other) | self._kept(term)
+            if slopes or term < self.problem.terms.n_fixed:
+                roles[term] = FIXED + slopes
         self.start, support = start, Support((dict(self.here) | roles).items())
         return support if self._fit(support) else None
 
@@ -109,36 +121,41 @@ class _Search:
         return None
 
     def _changes(self) -> Iterator[Change]:
-        roles, least, may_vary = dict(self.here), self.problem.least_role, self.problem.terms.may_vary
+        """A term leaves, enters, loses all its slopes, or gains or loses one."""
+        roles = dict(self.here)
         for term in self.candidates:
-            options = range(least[term], FIXED + may_vary[term] + 1)
-            yield from ((term, role) for role in options if role != roles.get(term, ABSENT))
+            now, least = roles.get(term, ABSENT), int(self.problem.least_role[term])
+            flips = [FIXED + (_slopes(now) ^ bit) for bit in _bits(self._allowed(term) & ~self._kept(term))]
+            yield from ((term, role) for role in sorted({least, max(least, FIXED), *flips} - {now}))
 
-    def _must_vary(self, term: int) -> list[int]:
-        terms = self.problem.terms
-        ancestors = self.ancestors(term) if self.nested_slopes and term < terms.n_fixed else []
-        return [other for other in ancestors if terms.may_vary[other]]
+    def _allowed(self, term: int) -> int:
+        return _slopes(self.problem.most_role[term])
+
+    def _kept(self, term: int) -> int:
+        return _slopes(self.problem.least_role[term])
+
+    def _nesting(self, term: int) -> list[int]:
+        """The terms whose slopes this one's need."""
+        return self.ancestors(term) if self.nested_slopes and term < self.problem.terms.n_fixed else []
 
     def _changed(self, support: Support, *changes: Change) -> Support | None:
         """The support after the changes and all that the hierarchy adds to them; None if that is barred."""
-        roles, least = dict(support), self.problem.least_role
-        n_fixed = self.problem.terms.n_fixed
+        roles, n_fixed = dict(support), self.problem.terms.n_fixed
         for term, role in changes:
             role = ABSENT if role == FIXED and term >= n_fixed else role
             if role != ABSENT:
                 roles = dict.fromkeys(self.ancestors(term), FIXED) | roles
-            if role == RANDOM:
-                roles |= dict.fromkeys(self._must_vary(term), RANDOM)
+                for other in self._nesting(term):
+                    roles[other] = FIXED + (_slopes(roles[other]) | _slopes(role) & self._allowed(other))
+            lacking = self._allowed(term) & ~_slopes(role)
             for other in roles:
                 if role == ABSENT and term in self.ancestors(other):
                     roles[other] = ABSENT
-                elif (
-                    role == FIXED and least[other] < roles[other] == RANDOM and term in self._must_vary(other)
-                ):
-                    roles[other] = FIXED
+                elif role != ABSENT and term in self._nesting(other):
+                    roles[other] = FIXED + (_slopes(roles[other]) & (~lacking | self._kept(other)))
             roles = {other: held for other, held in (roles | {term: role}).items() if held != ABSENT}
         moved = Support(roles.items())
-        parameters = sum(self.widths[term] * role for term, role in moved) + 2
+        parameters = sum(self.widths[term] * (1 + _slopes(role).bit_count()) for term, role in moved) + 2
         fits = (
             sum(term < n_fixed for term in roles) <= self.settings.max_terms
             and parameters < self.engine.rows.n
@@ -195,8 +212,11 @@ class _Search:
 
     def _price(self, support: Support) -> float:
         fixed = {term: int(self.widths[term]) for term, _ in support if term < self.problem.terms.n_fixed}
-        random = {term: int(self.widths[term]) for term, role in support if role == RANDOM}
-        return self.criterion.price(fixed, random, self.criterion.correlated)
+        random = [
+            {term: int(self.widths[term]) for term, role in support if _slopes(role) >> factor & 1}
+            for factor in range(len(self.problem.terms.random))
+        ]
+        return self.criterion.price(fixed, random)
 
     def _eliminated(self, held: _HeldCovariance) -> Iterator[Support]:
         """From all the candidates down to none, dropping the cheapest term each time."""
@@ -210,16 +230,20 @@ class _Search:
             )
 
     def _passed_on(self, held: _HeldCovariance) -> Iterator[Support]:
-        """A term gives its slope to a correlated one. Single changes cannot price that."""
-        roles, least = dict(self.here), self.problem.least_role
-        heirs = [t for t in self.candidates if self.problem.terms.may_vary[t] and roles.get(t) != RANDOM]
-        for term in (term for term, role in self.here if least[term] < role == RANDOM):
-            for heir in held.nearest(term, heirs)[:_HEIRS]:
-                moves = (
-                    self._changed(self.here, (term, role), (heir, RANDOM))
-                    for role in range(least[term], RANDOM)
-                )
-                yield from filter(None, moves)
+        """A slope goes to a correlated term, or to another factor. Single changes cannot price that."""
+        slopes = {term: _slopes(role) for term, role in self.here}
+        for term, bit in ((t, b) for t, mask in slopes.items() for b in _bits(mask & ~self._kept(t))):
+            rest = slopes[term] ^ bit
+            heirs = [t for t in self.candidates if bit & self._allowed(t) & ~slopes.get(t, 0)]
+            fates = sorted({FIXED + rest} | (set() if rest else {int(self.problem.least_role[term])}))
+            moves = [
+                self._changed(self.here, (term, fate), (heir, FIXED + (slopes.get(heir, 0) | bit)))
+                for heir in held.nearest(term, heirs)[:_HEIRS]
+                for fate in fates
+            ]
+            others = _bits(self._allowed(term) & ~slopes[term])
+            moves += [self._changed(self.here, (term, FIXED + (rest | other))) for other in others]
+            yield from filter(None, moves)
 
 
 class _HeldCovariance:

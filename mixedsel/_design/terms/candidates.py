@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
+from itertools import combinations, compress
 
 import numpy as np
 
 from ..._core.errors import MixedSelError, warn
-from ..._core.records import Flags, Floats, Indices, Terms
+from ..._core.records import INTERCEPT, Flags, Floats, Indices, RandomPart, Terms
 from ..._data.names import effect_names
-from ..._formula.algebra import Term, spell_term, term_key
-from ..._formula.formula import Expansion, Outline
+from ..._formula.algebra import Term, TermSet, spell_term, term_key
+from ..._formula.formula import Expansion, Outline, Varying
 from ..._formula.syntax import label, spell
 from .coding import Encoded, has_factor
 from .matrix import drop_columns, term_starts
@@ -60,12 +60,11 @@ def find_candidates(
 
     trimmed = list(compress(trimmed, stays.tolist()))
     hierarchy, silent = _renumbered(parents, found, stays, encoded)
-    may_vary = _may_vary(expansion, found, names)[stays]
+    random = tuple(_random_part(varying, expansion, found, stays, trimmed) for varying in expansion.random)
+    _warn_of_lost_slopes(expansion, found, names)
     return Candidates(
         x=drop_columns(x, found.keep),
-        terms=Terms(
-            term_starts(trimmed), may_vary, hierarchy, expansion.intercept, expansion.random_intercept
-        ),
+        terms=Terms(term_starts(trimmed), hierarchy, expansion.intercept, random),
         encoded=trimmed,
         term_names=list(compress(names, stays.tolist())),
         column_names=list(compress(column_names, found.keep.tolist())),
@@ -76,40 +75,40 @@ def find_candidates(
     )
 
 
-def check_random_part(parts: Outline, expansion: Expansion, candidates: Candidates) -> bool:
-    """Refuse random effects that cannot be fitted as written, and say whether they are correlated."""
-    terms, group = candidates.terms, spell_term(parts.group)
-    declined = [bar.text for bar in parts.bars] == [f"0 || {group}"]
-    if not (terms.random_intercept or terms.may_vary.any() or declined):
-        raise MixedSelError(
-            f"The formula leaves {group} with no possible random effect: no intercept, and no slope that is "
-            f"not set aside. Add (1 | {group}), or write (0 || {group}) if you mean to have none."
-        )
-    if not expansion.slopes:
-        return False
-    varying = {term_key(expansion.terms[candidates.source[k]]): k for k in np.flatnonzero(terms.may_vary)}
-    if terms.intercept and not terms.random_intercept:
-        _check_reference_levels([candidates.encoded[k] for k in varying.values()], group)
-    widths = np.diff(terms.start)
-    sizes = [
-        intercept + sum(widths[varying[key]] for key in map(term_key, slopes) if key in varying)
-        for intercept, slopes in expansion.blocks
-    ]
-    correlated = bool(max(sizes, default=0) > 1)
-    if correlated and len(parts.bars) > 1:
-        raise MixedSelError(
-            "The random effects must be all correlated or all uncorrelated, but "
-            f"{' + '.join(f'({bar.text})' for bar in parts.bars)} correlates only some. Write one part: "
-            f"(1 + a + b | {group}) or (1 + a + b || {group})."
-        )
-    return correlated
+def check_random_part(parts: Outline, expansion: Expansion, candidates: Candidates) -> None:
+    """Refuse random effects that cannot be fitted as written."""
+    for factor, (varying, part) in enumerate(zip(expansion.random, candidates.terms.random, strict=True)):
+        group, bars = spell_term(parts.groups[factor]), [bar.text for bar in parts.bars_of(factor)]
+        if not (part.intercept or part.may_vary.any() or bars == [f"0 || {group}"]):
+            raise MixedSelError(
+                f"The formula leaves {group} with no possible random effect: no intercept, and no slope that "
+                f"is not set aside. Add (1 | {group}), or write (0 || {group}) if you mean to have none."
+            )
+        if varying.slopes and expansion.intercept and not part.intercept:
+            _check_reference_levels([candidates.encoded[k] for k in np.flatnonzero(part.may_vary)], group)
+        if part.bars:
+            _check_overlap(varying, bars)
 
 
-def named_slopes(expansion: Expansion, candidates: Candidates) -> list[int]:
-    """The candidates whose slopes are written out, not brought in by the dot or the shorthand."""
-    named = set(map(term_key, expansion.named_slopes))
-    places = enumerate(candidates.source.tolist()) if named else ()
-    return [term for term, place in places if term_key(expansion.terms[place]) in named]
+def _check_overlap(varying: Varying, bars: Sequence[str]) -> None:
+    """An effect in two bars would have two variances, which only their sum could identify."""
+    effects = [{**bar.slopes, **({(): ("1",)} if bar.intercept else {})} for bar in varying.bars]
+    for first, second in combinations(range(len(bars)), 2):
+        if shared := [term for key, term in effects[first].items() if key in effects[second]]:
+            name = "the intercept" if shared[-1] == ("1",) else spell_term(shared[-1])
+            raise MixedSelError(
+                f"({bars[first]}) and ({bars[second]}) both give {name} a random effect. Each effect belongs "
+                "in one bar; a bar has an intercept unless it starts with '0 +'."
+            )
+
+
+def named_slopes(expansion: Expansion, candidates: Candidates) -> Flags:
+    """(factors, t) the slopes that are written out, not brought in by the dot or the shorthand."""
+    named = np.zeros((len(expansion.random), len(candidates.source)), bool)
+    for flags, varying in zip(named, expansion.random, strict=True):
+        if keys := set(map(term_key, varying.named_slopes)):
+            flags[:] = [term_key(expansion.terms[place]) in keys for place in candidates.source.tolist()]
+    return named
 
 
 def _check_reference_levels(slopes: list[Encoded], group: str) -> None:
@@ -175,18 +174,31 @@ def _renumbered(
     return hierarchy, silent
 
 
-def _may_vary(expansion: Expansion, found: Redundancy, names: Sequence[str]) -> Flags:
-    """Which written terms may vary. A duplicate hands its slope to its twin."""
-    if expansion.slopes is None:
-        return np.ones(len(names), dtype=bool)
-    if not expansion.slopes:
-        return np.zeros(len(names), dtype=bool)
-    may_vary = np.array([term_key(term) in expansion.slopes for term in expansion.terms], dtype=bool)
-    named = set(map(term_key, expansion.named_slopes))
+def _random_part(
+    varying: Varying, expansion: Expansion, found: Redundancy, stays: Flags, encoded: Sequence[Encoded]
+) -> RandomPart:
+    may_vary, bars = _may_vary(varying.slopes, expansion, found)[stays], []
+    for bar in (bar for bar in varying.bars if bar.correlated):
+        terms = np.flatnonzero(_may_vary(bar.slopes, expansion, found)[stays]).tolist()
+        if bar.intercept + term_starts([encoded[term] for term in terms])[-1] > 1:
+            bars.append((*[INTERCEPT] * bar.intercept, *terms))
+    return RandomPart(may_vary, varying.intercept, tuple(bars))
+
+
+def _may_vary(slopes: TermSet | None, expansion: Expansion, found: Redundancy) -> Flags:
+    """Which written terms are among the slopes. A duplicate hands its slope to its twin."""
+    if not slopes:
+        return np.full(len(expansion.terms), slopes is None)
+    may_vary = np.array([term_key(term) in slopes for term in expansion.terms], dtype=bool)
     for place, twin in found.twins.items():
         if twin is not None:
             may_vary[twin] |= may_vary[place]
+    return may_vary
+
+
+def _warn_of_lost_slopes(expansion: Expansion, found: Redundancy, names: Sequence[str]) -> None:
+    named = {term_key(term) for varying in expansion.random for term in varying.named_slopes}
+    for place, twin in found.twins.items() if named else ():
         if term_key(expansion.terms[place]) in named:
             fate = "has no random slope" if twin is None else f"its random slope goes to {names[twin]}"
             warn(f"{names[place]!r} is set aside ({_reason(twin, names)}), and {fate}.")
-    return may_vary

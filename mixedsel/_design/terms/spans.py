@@ -53,7 +53,7 @@ def _spanning(
     x: Floats, live: Indices, terms: Terms, slope: int, given: Sequence[int]
 ) -> tuple[int, ...] | None:
     """Some of the `given` terms that span the slope and of which none can be spared; None if all do not."""
-    columns = np.array([c for term in (*given, slope) for c in range(*terms.start[term : term + 2])], np.intp)
+    columns = terms.columns_of((*given, slope))
     owners = terms.owners(columns)
     if (
         not given

@@ -5,17 +5,18 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from ..._core.errors import MixedSelError, did_you_mean
 from ..._core.records import INTERCEPT, Floats, Indices, Model
+from ..._refit import Uncertainty
+from ..fitted import NamedModel
 from . import canvas
 from .canvas import GUIDE, LITERAL, MOST_ROWS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from ..result import Result
 
 _Z = float(special.ndtri(0.975))
 _UNLIKE_SCALES = 20.0  #: the ratio of column standard deviations past which raw effects can't share an axis
@@ -23,18 +24,18 @@ _MOST_PANELS = 12
 _MOST_GROUPS_DRAWN = 2000
 
 
-def plot_effects(result: Result, ax: Any) -> Axes:
+def plot_effects(named: NamedModel, column_sd: Floats, ax: Any) -> Axes:
     """Each fixed effect with its 95% interval and, where it varies, the range of 95% of groups."""
-    model, names = result._core.model, result._core.fixed_names
-    shown, n_effects = _effects_to_show(result)
+    model, names = named.model, named.fixed_names
+    shown, n_effects = _effects_to_show(model, column_sd)
     ax = canvas.one_axes(ax, height=canvas.height_for(len(shown)))
     if len(shown) == 0:
         canvas.say(ax, "The model has no fixed effects")
         return ax
-    sd = result._source.variation.column_sd[shown]
+    sd = column_sd[shown]
     standardise = sd.min() > 0 and sd.max() > _UNLIKE_SCALES * sd.min()
     unit = sd if standardise else np.ones(len(shown))
-    estimate, margin = model.beta[shown] * unit, _Z * result.bse.to_numpy()[shown] * unit
+    estimate, margin = model.beta[shown] * unit, _Z * np.sqrt(np.diag(model.cov_beta))[shown] * unit
     spread = _Z * _group_sd(model)[shown] * unit
     rows = np.arange(len(shown))
     ax.errorbar(
@@ -45,37 +46,35 @@ def plot_effects(result: Result, ax: Any) -> Axes:
         ax.hlines(varying, low, high, color="C1", alpha=0.4, linewidth=7, zorder=1.5, label="95% of groups")
     ax.axvline(0, **GUIDE)
     canvas.label_rows(ax, [names[row] for row in shown])
-    label = f"Effect{' of one standard deviation' if standardise else ''} on {_scale_name(result)}"
+    label = f"Effect{' of one standard deviation' if standardise else ''} on {_scale_name(named)}"
     cut = f"\n(the {len(shown)} largest of {n_effects})" if n_effects > len(shown) else ""
     ax.set_xlabel(label + cut, **LITERAL)
     canvas.legend_above(ax)
     return ax
 
 
-def _effects_to_show(result: Result) -> tuple[Indices, int]:
+def _effects_to_show(model: Model, column_sd: Floats) -> tuple[Indices, int]:
     """The largest standardised slopes, in the model's order; the intercept only if it stands alone."""
-    model = result._core.model
     slopes = np.flatnonzero(model.columns != INTERCEPT)
     if len(slopes) == 0:
         return np.arange(len(model.columns)), len(model.columns)
-    size = (np.hypot(model.beta, _group_sd(model)) * result._source.variation.column_sd)[slopes]
+    size = (np.hypot(model.beta, _group_sd(model)) * column_sd)[slopes]
     return np.sort(slopes[np.argsort(-size, kind="stable")[:MOST_ROWS]]), len(slopes)
 
 
 def _group_sd(model: Model) -> Floats:
-    """The standard deviation of each fixed effect across groups."""
-    variances = dict(zip(model.random_columns, np.diag(model.cov_re), strict=True))
-    return np.sqrt([variances.get(column, 0.0) for column in model.columns])
+    """The standard deviation of each fixed effect across groups, by all the factors together."""
+    return np.sqrt(model.variances_of(model.columns))
 
 
-def _scale_name(result: Result) -> str:
-    response, link = canvas.short(result._core.response_name), result._core.family.link.name
+def _scale_name(named: NamedModel) -> str:
+    response, link = canvas.short(named.response_name), named.family.link.name
     return response if link == "identity" else f"{response} ({link} scale)"
 
 
-def plot_ranef(result: Result, ax: Any, term: str | None) -> Any:
+def plot_ranef(named: NamedModel, uncertainty: Uncertainty, factor: int, term: str | None, ax: Any) -> Any:
     """A caterpillar plot of each random effect: the sorted BLUPs with 95% intervals."""
-    model, names = result._core.model, result._core.random_names
+    random, names = named.model.random[factor], named.random_names(factor)
     if term is not None and term not in names:
         raise MixedSelError(
             f"term={term!r} is not one of the random effects {names}.{did_you_mean(term, names)}"
@@ -86,19 +85,19 @@ def plot_ranef(result: Result, ax: Any, term: str | None) -> Any:
         canvas.say(ax, "The model has no random effects")
         return ax
     if ax is None:
-        axes = _panels(min(len(effects), _MOST_PANELS), len(model.blups))
+        axes = _panels(min(len(effects), _MOST_PANELS), len(random.blups))
         if len(effects) > len(axes):
             axes[0].figure.suptitle(
                 f"The first {len(axes)} of {len(effects)} random effects; term= picks any"
             )
     else:
         axes = canvas.given_axes(ax, len(effects))
-    covariances = result._source.uncertainty.conditional_cov
+    covariances = uncertainty.conditional_cov[factor]
     for panel, effect in zip(axes, effects, strict=False):
         margin = _Z * np.sqrt(np.maximum(covariances[:, effect, effect], 0.0))
-        _caterpillar(panel, result, model.blups[:, effect], margin)
+        _caterpillar(panel, named.group_labels(factor), random.blups[:, effect], margin)
         panel.set_title(canvas.short(names[effect]), fontsize="medium", **LITERAL)
-        panel.set_xlabel("BLUP, 95% interval" if model.cov_re[effect, effect] > 0 else "Zero variance")
+        panel.set_xlabel("BLUP, 95% interval" if random.cov[effect, effect] > 0 else "Zero variance")
     return canvas.drawn_on(axes)
 
 
@@ -112,8 +111,8 @@ def _panels(count: int, n_groups: int) -> list[Axes]:
     return axes[:count]
 
 
-def _caterpillar(ax: Axes, result: Result, blups: Floats, margin: Floats) -> None:
-    n_groups, group_name = len(blups), canvas.short(result._core.group_name)
+def _caterpillar(ax: Axes, labels: pd.Index, blups: Floats, margin: Floats) -> None:
+    n_groups, group_name = len(blups), canvas.short(labels.name)
     order = np.argsort(-blups, kind="stable")
     # Past what a figure can resolve, evenly spaced ranks give the same picture, extremes included.
     ranks = np.linspace(0, n_groups - 1, min(n_groups, _MOST_GROUPS_DRAWN)).round().astype(int)
@@ -124,7 +123,7 @@ def _caterpillar(ax: Axes, result: Result, blups: Floats, margin: Floats) -> Non
     ax.plot(centre, ranks, "o", color="C0", markersize=4 if few else 1.5)
     ax.axvline(0, **GUIDE)
     if few:
-        canvas.label_rows(ax, result._core.group_labels.astype(str)[order])
+        canvas.label_rows(ax, labels.astype(str)[order])
         ax.set_ylabel(group_name, **LITERAL)
     else:
         ax.set_ylim(n_groups * 1.02, n_groups * -0.02)

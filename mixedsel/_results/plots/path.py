@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._core.records import INTERCEPT, Floats, Model
+from ..._design import Design
 from ..training import column_sd
 from . import canvas
 from .canvas import GUIDE, LITERAL
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from ..._design.records import Design
 
 _COLOURS = ("C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9", "navy", "darkgreen", "darkred")
 
@@ -57,12 +56,12 @@ def plot_path(design: Design, models: Sequence[Model], ax: Any) -> Any:
 
 
 def _curves(design: Design, models: Sequence[Model]) -> tuple[list[_Curve], list[_Curve]]:
-    listed = [columns for model in models for columns in (model.columns, model.random_columns)]
+    listed = [model.used_columns for model in models]
     columns = np.union1d([INTERCEPT], np.concatenate(listed)).astype(np.intp)
     effects, spreads = np.zeros((2, len(columns), len(models)))
     for position, model in enumerate(models):
         effects[np.searchsorted(columns, model.columns), position] = model.beta
-        spreads[np.searchsorted(columns, model.random_columns), position] = np.sqrt(np.diag(model.cov_re))
+        spreads[:, position] = np.sqrt(model.variances_of(columns))
     sd = column_sd(design.sample, columns)
     names = {row: design.column_names[columns[row]] for row in range(1, len(columns))}
     return (

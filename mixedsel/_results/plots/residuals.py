@@ -7,22 +7,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._core.records import Floats, Indices
+from ..training import Training
 from . import canvas
 from .canvas import GUIDE, LITERAL
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..result import Result
-
 _MOST_POINTS = 20_000
 _N_EXTREMES = 500
 _MOST_BINS = 20
 
 
-def plot_residuals(result: Result, ax: Any) -> Axes:
+def plot_residuals(training: Training, ax: Any) -> Axes:
     """Pearson residuals against fitted means, with their mean in bins, which shows a trend in binary data."""
-    training = result._training("plot(kind='residuals')")
     ax = canvas.one_axes(ax)
     used = np.flatnonzero(training.design.sample.weights > 0)
     order = used[np.argsort(training.mean[used], kind="stable")]
@@ -43,7 +41,7 @@ def plot_residuals(result: Result, ax: Any) -> Axes:
         means = ([part.mean() for part in np.array_split(values, n_bins)] for values in (fitted, residuals))
         ax.plot(*means, "o-", color="C1", markersize=3, label="Mean in bins")
     ax.axhline(0, **GUIDE)
-    ax.set_xlabel(f"Fitted {canvas.short(result._core.response_name)}", **LITERAL)
+    ax.set_xlabel(f"Fitted {canvas.short(training.design.response_name)}", **LITERAL)
     ax.set_ylabel("Pearson residual")
     canvas.legend_above(ax)
     return ax

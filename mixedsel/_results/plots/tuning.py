@@ -8,21 +8,20 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import MixedSelError
+from ..selection import Selection
 from . import canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from ..result import Result
 
 _LOSS_NAMES = {"cv": "Cross-validated loss", "validation": "Validation loss", "mbic": "Modified BIC"}
 _LOSS_NAMES |= {name: name.upper() for name in ("ebic", "bic", "aic")}
 _MOST_NAMED = 9  #: other settings of alpha and ridge that get a colour and a line in the legend
 
 
-def plot_tuning(result: Result, ax: Any) -> Axes:
+def plot_tuning(selection: Selection, ax: Any) -> Axes:
     """Loss against model size, a line for each alpha and ridge, with error bars on the chosen one."""
-    table = result.tuning
+    table = selection.tuning
     if table is None:
         raise MixedSelError(
             "This model was not tuned, so it has no tuning plot. Fit with select='auto', 'cv' or a "
@@ -42,7 +41,7 @@ def plot_tuning(result: Result, ax: Any) -> Axes:
             style = {"color": f"C{number + 1}", "label": _setting(key)}
         ax.plot(curve["size"], curve["loss"], linewidth=0.9, alpha=0.7, zorder=1.5, **style)
     ax.set_xlabel("Model size: α × fixed + (1 − α) × random effects")
-    ax.set_ylabel(_LOSS_NAMES.get(result._selection.method or "", "Tuning loss"))
+    ax.set_ylabel(_LOSS_NAMES.get(selection.method or "", "Tuning loss"))
     canvas.legend_above(ax, columns=3)
     return ax
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._core.records import INTERCEPT, Floats, Indices, Model
-from ..fitted import Uncertainty
+from ..._core.records import INTERCEPT, Floats, Groups, Indices, Model, RandomEffects
+from ..._refit import Uncertainty
 
 NEW_GROUP = -1
 MISSING_GROUP = -2
@@ -30,17 +30,18 @@ def gather(x: Floats, columns: Indices) -> Floats:
     return gathered
 
 
-def linear_predictor(model: Model, x: Floats, offset: Floats, group: Indices | None) -> Floats:
-    """offset + x'β + z'u, without z'u for a new group or when `group` is None.
+def linear_predictor(model: Model, x: Floats, offset: Floats, groups: Sequence[Groups]) -> Floats:
+    """offset + x'β + Σ z'u, without a factor's z'u for a new group, and without any if there are no `groups`.
 
     Sums run along each row, not through BLAS, so a row's value doesn't depend on the rows beside it.
     """
     eta = np.array(offset, dtype=float)
-    for rows in blocks(len(x), len(model.columns) + len(model.random_columns)):
+    varying = [pair for pair in zip(model.random, groups, strict=False) if len(pair[0].columns)]
+    for rows in blocks(len(x), len(model.columns) + model.n_random_effects):
         eta[rows] += (gather(x[rows], model.columns) * model.beta).sum(axis=1)
-        if group is not None and len(model.random_columns):
-            codes = group[rows]
-            shift = (gather(x[rows], model.random_columns) * model.blups[np.maximum(codes, 0)]).sum(axis=1)
+        for effects, each in varying:
+            codes = each.codes[rows]
+            shift = (gather(x[rows], effects.columns) * effects.blups[np.maximum(codes, 0)]).sum(axis=1)
             eta[rows] += np.where(codes >= 0, shift, np.where(codes == MISSING_GROUP, np.nan, 0.0))
     return eta
 
@@ -53,29 +54,37 @@ def fixed_variance(model: Model, x: Floats) -> Floats:
     return variance
 
 
-def random_variance(model: Model, x: Floats) -> Floats:
-    """The variance of z'u over all groups."""
+def random_variance(effects: RandomEffects, x: Floats) -> Floats:
+    """The variance of one factor's z'u over all its groups."""
     variance = np.empty(len(x))
-    for rows in blocks(len(x), len(model.random_columns)):
-        variance[rows] = _quadratic(gather(x[rows], model.random_columns), model.cov_re)
+    for rows in blocks(len(x), len(effects.columns)):
+        variance[rows] = _quadratic(gather(x[rows], effects.columns), effects.cov)
     return variance
 
 
-def error_variance(model: Model, uncertainty: Uncertainty, x: Floats, group: Indices) -> Floats:
-    """The variance of x'(β̂ − β) + z'(û − u).
+def error_variance(
+    model: Model, uncertainty: Uncertainty, x: Floats, groups: Sequence[Groups], factors: Sequence[int]
+) -> Floats:
+    """The variance of x'(β̂ − β) + z'(û − u), for the random effects of some factors.
 
-    With C a group's conditional covariance and B its sensitivity, this is d' cov(β̂) d + z'Cz for d = x − B'z.
-    A new group has B = 0 and C = cov_re.
+    With C their conditional covariance and B their sensitivity, this is d' cov(β̂) d + z'Cz for d = x − B'z.
+    A new group has B = 0, and its own covariance in place of C.
     """
-    k, q = len(model.columns), len(model.random_columns)
+    k, q = len(model.columns), model.n_random_effects
     variance = np.empty(len(x))
     for rows in blocks(len(x), (q + 1) * (q + k)):
-        fixed, random = gather(x[rows], model.columns), gather(x[rows], model.random_columns)
-        spread = _quadratic(random, model.cov_re)
-        known = group[rows] >= 0
-        codes, z = group[rows][known], random[known]
-        fixed[known] -= np.einsum("nq,nqk->nk", z, uncertainty.sensitivity[codes])
-        spread[known] = (np.einsum("nq,nqr->nr", z, uncertainty.conditional_cov[codes]) * z).sum(axis=1)
+        fixed = gather(x[rows], model.columns)
+        spread = np.zeros(len(fixed))
+        for factor in factors:
+            effects, known = model.random[factor], groups[factor].codes[rows] >= 0
+            random = gather(x[rows], effects.columns)
+            own = _quadratic(random, effects.cov)
+            codes, z = groups[factor].codes[rows][known], random[known]
+            fixed[known] -= np.einsum("nq,nqk->nk", z, uncertainty.sensitivity[factor][codes])
+            own[known] = (np.einsum("nq,nqr->nr", z, uncertainty.conditional_cov[factor][codes]) * z).sum(
+                axis=1
+            )
+            spread += own
         variance[rows] = _quadratic(fixed, model.cov_beta) + np.maximum(spread, 0.0)
     return variance
 

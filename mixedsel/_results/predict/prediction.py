@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from ..._core.errors import MixedSelError, check_choice, warn
-from ..._core.records import Floats, Indices, Model, Sample
+from ..._core.errors import MixedSelError, check_choice, check_probability, warn
+from ..._core.records import Floats, Groups, Model, Sample
+from ..._design import Encoder, NewRows, find_factor
 from ..._families import Family
-from ..fitted import Core, Uncertainty
+from ..._refit import Uncertainty
+from ..fitted import NamedModel
 from .linear import NEW_GROUP, error_variance, fixed_variance, linear_predictor, random_variance
-
-if TYPE_CHECKING:
-    from ..._design.encoder import Encoder
-    from ..._design.records import NewRows
 
 
 @dataclass(frozen=True)
@@ -25,48 +23,56 @@ class Request:
     """The checked arguments of `predict`."""
 
     type: str
-    random: bool
+    factors: tuple[int, ...]  #: those whose BLUPs are included
     new_groups: str
     interval: str | None = None
     level: float = 0.95
 
     def __post_init__(self) -> None:
         check_choice("type", self.type, ("response", "link"))
-        check_flag("random", self.random)
         check_choice("new_groups", self.new_groups, ("population", "raise"))
         check_choice("interval", self.interval, (None, "confidence", "prediction"))
         check_probability("level", self.level, example=0.95)
 
 
-def check_flag(argument: str, value: Any) -> None:
-    """Refuse anything but True or False."""
-    if not isinstance(value, (bool, np.bool_)):
-        raise MixedSelError(f"{argument} must be True or False, not {value!r}.")
-
-
-def check_probability(argument: str, value: Any, example: float) -> None:
-    """Refuse anything but a number strictly between 0 and 1."""
-    if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise MixedSelError(f"{argument} must be a number between 0 and 1, such as {example}, not {value!r}.")
-
-
-def encode(encoder: Encoder, data: Any, request: Request, *, varies: bool, group_name: str) -> NewRows:
-    """Encode new data, asking for the group only where it matters. `varies`: there are random effects."""
-    refuse_new = request.new_groups == "raise"
-    need_group = bool(request.random and (varies or refuse_new))
-    rows = encoder.transform(data, need_group=need_group)
-    if need_group and refuse_new and len(new := np.flatnonzero(rows.group == NEW_GROUP)):
+def chosen_factors(names: Sequence[str], random: Any) -> tuple[int, ...]:
+    """The grouping factors that the argument `random` asks for."""
+    if isinstance(random, bool | np.bool_):
+        return tuple(range(len(names))) if random else ()
+    if not isinstance(random, list | tuple | set | frozenset):
         raise MixedSelError(
-            f"{len(new)} of {len(rows.group)} rows are in new groups of {group_name!r}, such as "
-            f"{encoder.group_label_at(data, int(new[0]))}, which the model was not fitted to. "
-            "Use new_groups='population' to give them the population prediction."
+            f"random must be True or False, or a list of grouping factors such as {[names[0]]}, "
+            f"not {random!r}."
         )
+    return tuple(sorted({find_factor(names, name, "random") for name in random}))
+
+
+def encode(encoder: Encoder, data: Any, request: Request, models: Sequence[Model]) -> NewRows:
+    """Encode new data, asking for a factor's groups only where they matter to one of the models."""
+    refuse_new = request.new_groups == "raise"
+    needed = [f for f in request.factors if refuse_new or any(len(m.random[f].columns) for m in models)]
+    rows = encoder.transform(data, factors=needed)
+    for factor in needed if refuse_new else ():
+        if len(new := np.flatnonzero(rows.groups[factor].codes == NEW_GROUP)):
+            raise MixedSelError(
+                f"{len(new)} of {len(rows.x)} rows are in new groups of {encoder.group_names[factor]!r}, "
+                f"such as {encoder.group_label_at(data, factor, int(new[0]))}, which the model was not "
+                "fitted to. Use new_groups='population' to give them the population prediction."
+            )
     return rows
+
+
+def _linear_predictor(model: Model, rows: Sample | NewRows, request: Request) -> Floats:
+    groups = [
+        each if factor in request.factors else Groups(np.full(len(rows.x), NEW_GROUP), each.count)
+        for factor, each in enumerate(rows.groups if request.factors else ())
+    ]
+    return linear_predictor(model, rows.x, rows.offset, groups)
 
 
 def predict_values(model: Model, family: Family, rows: Sample | NewRows, request: Request) -> Floats:
     """One prediction a row."""
-    eta = linear_predictor(model, rows.x, rows.offset, rows.group if request.random else None)
+    eta = _linear_predictor(model, rows, request)
     return family.mean(eta) if request.type == "response" else eta
 
 
@@ -79,28 +85,20 @@ def predict_intervals(
     sizes: Floats | None,
 ) -> Floats:
     """The prediction and its bounds, in three columns. `uncertainty` is None for population predictions."""
-    group = None if uncertainty is None else rows.group
-    eta = linear_predictor(model, rows.x, rows.offset, group)
-    variance = _link_variance(model, rows.x, rows.group, uncertainty, request)
-    tail = (1 - float(request.level)) / 2
+    eta, tail = _linear_predictor(model, rows, request), (1 - float(request.level)) / 2
+    if uncertainty is None:
+        variance = fixed_variance(model, rows.x)
+    else:
+        variance = error_variance(model, uncertainty, rows.x, rows.groups, request.factors)
     if request.interval == "prediction":
+        for factor in sorted(set(range(len(model.random))) - set(request.factors)):
+            variance = variance + random_variance(model.random[factor], rows.x)
         sizes = np.ones(len(eta)) if sizes is None else np.where(sizes > 0, sizes, np.nan)
-        return np.column_stack(
-            [family.mean(eta), *family.prediction_bounds(model, eta, variance, sizes, tail)]
-        )
+        bounds = family.prediction_bounds(model, eta, variance, sizes, tail)
+        return np.column_stack([family.mean(eta), *bounds])
     margin = -special.ndtri(tail) * np.sqrt(variance)
     table = np.column_stack([eta, eta - margin, eta + margin])
     return family.mean(table) if request.type == "response" else table
-
-
-def _link_variance(
-    model: Model, x: Floats, group: Indices, uncertainty: Uncertainty | None, request: Request
-) -> Floats:
-    if uncertainty is not None:
-        return error_variance(model, uncertainty, x, group)
-    if request.interval == "confidence":
-        return fixed_variance(model, x)
-    return fixed_variance(model, x) + random_variance(model, x)
 
 
 def check_predictive(family: Family, request: Request) -> None:
@@ -120,12 +118,12 @@ def check_predictive(family: Family, request: Request) -> None:
         )
 
 
-def new_row_sizes(core: Core, data: Any) -> Floats | None:
+def new_row_sizes(named: NamedModel, data: Any) -> Floats | None:
     """The trials or weights of new rows, for a model whose training rows had them."""
-    if not core.has_sizes:
+    if not named.has_sizes:
         return None
-    sizes = core.encoder.row_sizes(data)
-    if sizes is None and core.family.has_trials:
+    sizes = named.encoder.row_sizes(data)
+    if sizes is None and named.family.has_trials:
         raise MixedSelError(
             "A prediction interval for a proportion needs each row's number of trials. Include the columns "
             "of cbind(...), or the column named by weights=, in the data; or use interval='confidence'."

@@ -5,16 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..._core.records import Indices, RandomEffects
+from ..fitted import NamedModel
+from ..selection import Selection
+from ..training import Variation
 from .escape import printable
-
-if TYPE_CHECKING:
-    from ..fitted import Core
-    from ..result import Result
-    from ..selection import Selection
 
 _METHODS = {
     "ML": "maximum likelihood",
@@ -35,7 +33,7 @@ class Facts:
 
 
 @dataclass(frozen=True)
-class Table:
+class NumberTable:
     """Formatted numbers under headers, with a name for each row or for none."""
 
     title: str
@@ -47,56 +45,55 @@ class Table:
 @dataclass(frozen=True)
 class Report:
     title: str
-    sections: Sequence[Facts | Table]
+    sections: Sequence[Facts | NumberTable]
     notes: Sequence[str]
 
 
-def describe(result: Result) -> Report:
+def describe(named: NamedModel, selection: Selection, variation: Variation) -> Report:
     """Put a result into words and tables."""
-    core, selection = result._core, result._selection
-    sections: list[Facts | Table] = [
-        Facts(list(_model_facts(core))),
-        _fit_table(result),
-        Facts(list(_selection_facts(core, selection))),
-        *_random_tables(result),
-        Facts(list(_data_facts(core))),
-        _fixed_table(result),
+    sections: list[Facts | NumberTable] = [
+        Facts(list(_model_facts(named))),
+        _fit_table(named, variation),
+        Facts(list(_selection_facts(named, selection))),
+        *_random_tables(named),
+        Facts(list(_data_facts(named))),
+        _fixed_table(named),
     ]
-    kind = "Linear" if core.family.is_linear else "Generalised linear"
-    title = f"{kind} mixed model fit by {_METHODS[core.model.method]}" + " and ridge" * (selection.ridge > 0)
+    kind = "Linear" if named.family.is_linear else "Generalised linear"
+    title = f"{kind} mixed model fit by {_METHODS[named.model.method]}" + " and ridge" * (selection.ridge > 0)
     shown = [section for section in sections if isinstance(section, Facts) or section.rows]
-    return Report(title, shown, list(_notes(result)))
+    return Report(title, shown, list(_notes(named, selection)))
 
 
-def _model_facts(core: Core) -> Iterator[tuple[str, str]]:
-    family = core.family
-    yield "Formula", printable(core.formula)
+def _model_facts(named: NamedModel) -> Iterator[tuple[str, str]]:
+    family = named.family
+    yield "Formula", printable(named.formula)
     text = f"{family.name.replace('_', ' ')}, {family.link.name} link"
-    if core.model.theta is not None:
-        text += f", theta = {core.model.theta:.5g} ({'estimated' if family.estimates_theta else 'fixed'})"
+    if named.model.theta is not None:
+        text += f", theta = {named.model.theta:.5g} ({'estimated' if family.estimates_theta else 'fixed'})"
     if family.estimates_scale and not family.is_linear:
-        text += f", dispersion = {core.model.scale:.5g} (estimated)"
+        text += f", dispersion = {named.model.scale:.5g} (estimated)"
     yield "Family", text
-    if core.classes is not None:
-        failure, success = map(printable, core.classes)
-        yield "Success", f"{printable(core.response_name)} = '{success}' (failure is '{failure}')"
+    if named.classes is not None:
+        failure, success = map(printable, named.classes)
+        yield "Success", f"{printable(named.response_name)} = '{success}' (failure is '{failure}')"
 
 
-def _fit_table(result: Result) -> Table:
-    likelihood = "REML logLik" if result._core.model.method == "REML" else "logLik"
-    cells = [f"{value:.2f}" for value in (result.aic, result.bic, result.llf)]
-    cells += [f"{value:.3f}" for value in (result.rsquared_marginal, result.rsquared_conditional)]
-    return Table("", (), ["AIC", "BIC", likelihood, "R2 marginal", "R2 conditional"], [cells])
+def _fit_table(named: NamedModel, variation: Variation) -> NumberTable:
+    likelihood = "REML logLik" if named.model.method == "REML" else "logLik"
+    cells = [f"{value:.2f}" for value in (named.aic, named.bic, named.model.llf)]
+    cells += [f"{value:.3f}" for value in (variation.marginal_share, variation.conditional_share)]
+    return NumberTable("", (), ["AIC", "BIC", likelihood, "R2 marginal", "R2 conditional"], [cells])
 
 
-def _selection_facts(core: Core, selection: Selection) -> Iterator[tuple[str, str]]:
+def _selection_facts(named: NamedModel, selection: Selection) -> Iterator[tuple[str, str]]:
     if selection.method is None:
         yield "Selection", "none; the formula was fitted as written"
     else:
         yield "Selection", printable(selection.detail)
         candidates = _count(selection.n_candidates, "candidate term")
-        slopes = f"{len(core.model.random_terms)} with a random slope"
-        yield "Selected", f"{len(core.model.fixed_terms)} of {candidates}, {slopes}"
+        slopes = f"{len(named.model.random_terms)} with a random slope"
+        yield "Selected", f"{len(named.model.fixed_terms)} of {candidates}, {slopes}"
     penalties = {"lambda": selection.lam, "alpha": selection.alpha, "ridge": selection.ridge or None}
     if used := [f"{name} = {value:.4g}" for name, value in penalties.items() if value is not None]:
         yield "Penalty", ", ".join(used)
@@ -104,49 +101,62 @@ def _selection_facts(core: Core, selection: Selection) -> Iterator[tuple[str, st
         yield "Unshrunk", _listed(selection.unshrunk)
     if selection.kept:
         yield "Kept", _listed(selection.kept)
-    if core.set_aside:
-        yield "Set aside", _listed([f"{name} ({reason})" for name, reason in core.set_aside])
+    if named.set_aside:
+        yield "Set aside", _listed([f"{name} ({reason})" for name, reason in named.set_aside])
 
 
-def _random_tables(result: Result) -> Iterator[Table]:
-    core, model = result._core, result._core.model
-    names, variances = list(map(printable, core.random_names)), list(np.diag(model.cov_re))
-    q, correlations = len(names), _correlations(model.cov_re)
-    if core.family.is_linear:
+def _variances(named: NamedModel) -> tuple[list[str], list[float]]:
+    """The label and the variance of every random effect."""
+    random = named.model.random
+    labels = [label for factor in range(len(random)) for label in named.effect_labels(factor)]
+    return labels, [variance for effects in random for variance in np.diag(effects.cov).tolist()]
+
+
+def _random_tables(named: NamedModel) -> Iterator[NumberTable]:
+    model, (labels, variances) = named.model, _variances(named)
+    names = list(map(printable, labels))
+    if named.family.is_linear:
         names, variances = [*names, "Residual"], [*variances, model.scale]
     headers, columns = ["Variance", "Std.Dev."], [_numbers(variances), _numbers(np.sqrt(variances))]
-    if model.has_correlations and q <= _MOST_CORRELATED:
-        for column in range(q - 1):
-            headers.append("" if column else "Corr")
-            columns.append(
-                [correlations[row][column] if column < row < q else "" for row in range(len(names))]
-            )
-    yield Table(f"Random effects by {printable(core.group_name)}", names, headers, _transpose(columns))
-    if model.has_correlations and q > _MOST_CORRELATED:
-        pairs = list(combinations(range(q), 2))
-        labels, cells = (
-            [f"{names[i]}, {names[j]}" for i, j in pairs],
-            [[correlations[i][j]] for i, j in pairs],
+    starts = np.cumsum([0] + [len(effects.columns) for effects in model.random]).tolist()
+    pairs = [
+        (start, *pair)
+        for start, effects, blocks in zip(starts, model.random, model.apparent_blocks, strict=False)
+        for pair in _correlations(effects, blocks)
+    ]
+    is_beside = all(row < _MOST_CORRELATED for _, _, row, _ in pairs)
+    for start, column, row, text in pairs if is_beside else ():
+        while len(columns) <= 2 + column:
+            headers.append("Corr" if len(columns) == 2 else "")
+            columns.append([""] * len(names))
+        columns[2 + column][start + row] = text
+    by = f" by {printable(named.group_names[0])}" * (len(model.random) == 1)
+    yield NumberTable(f"Random effects{by}", names, headers, _transpose(columns))
+    if not is_beside:
+        labels = [f"{names[start + i]}, {names[start + j]}" for start, i, j, _ in pairs]
+        yield NumberTable(
+            "Correlations of the random effects", labels, ["Corr"], [[pair[3]] for pair in pairs]
         )
-        yield Table("Correlations of the random effects", labels, ["Corr"], cells)
 
 
-def _correlations(covariance: np.ndarray) -> list[list[str]]:
-    sd = np.sqrt(np.diag(covariance))
-    divisor = np.where(sd > 0, sd, np.nan)
-    matrix = covariance / np.outer(divisor, divisor)
-    return [["-" if np.isnan(value) else f"{value:.3f}" for value in row] for row in matrix]
+def _correlations(effects: RandomEffects, blocks: Indices) -> Iterator[tuple[int, int, str]]:
+    """Each pair of effects that share a block, with their correlation."""
+    sd = np.sqrt(np.diag(effects.cov))
+    for i, j in combinations(range(len(sd)), 2):
+        if blocks[i] == blocks[j]:
+            yield i, j, f"{effects.cov[i, j] / (sd[i] * sd[j]):.3f}" if sd[i] and sd[j] else "-"
 
 
-def _data_facts(core: Core) -> Iterator[tuple[str, str]]:
-    dropped = f" ({_count(core.n_dropped, 'row')} dropped for missing values)" if core.n_dropped else ""
-    yield "Rows", f"{core.nobs}{dropped}"
-    if len(core.model.random_columns):
-        yield "Groups", f"{len(core.model.blups)} ({printable(core.group_name)})"
+def _data_facts(named: NamedModel) -> Iterator[tuple[str, str]]:
+    dropped = f" ({_count(named.n_dropped, 'row')} dropped for missing values)" if named.n_dropped else ""
+    yield "Rows", f"{named.nobs}{dropped}"
+    factors = zip(named.model.random, named.group_names, strict=True)
+    if counts := [f"{len(each.blups)} ({printable(name)})" for each, name in factors if len(each.columns)]:
+        yield "Groups", ", ".join(counts)
 
 
-def _fixed_table(result: Result) -> Table:
-    tidy = result.tidy()
+def _fixed_table(named: NamedModel) -> NumberTable:
+    tidy = named.coefficients(0.95)
     columns = [
         _numbers(tidy["estimate"]),
         _numbers(tidy["std_error"]),
@@ -156,21 +166,19 @@ def _fixed_table(result: Result) -> Table:
         _numbers(tidy["conf_high"]),
     ]
     headers = ["Estimate", "Std.Err.", "z", "P>|z|", "[0.025", "0.975]"]
-    return Table("Fixed effects", list(map(printable, tidy.index)), headers, _transpose(columns))
+    return NumberTable("Fixed effects", list(map(printable, tidy.index)), headers, _transpose(columns))
 
 
-def _notes(result: Result) -> Iterator[str]:
-    model, selection = result._core.model, result._selection
+def _notes(named: NamedModel, selection: Selection) -> Iterator[str]:
+    model = named.model
     if not model.converged:
         yield "The fit did not converge, so these numbers may be wrong."
     if model.separated:
         yield "Separation: some terms predict the response perfectly. Their estimates are not reliable."
     if model.saturated:
         yield "Almost no residual variation is left: the variances were held at a bound and are not reliable."
-    if result.singular:
-        zero = [
-            name for name, v in zip(result._core.random_names, np.diag(model.cov_re), strict=True) if v == 0
-        ]
+    if named.singular:
+        zero = [name for name, variance in zip(*_variances(named), strict=True) if variance == 0]
         cause = (
             f"zero variance for {_listed(zero)}" if zero else "the random effects are perfectly correlated"
         )

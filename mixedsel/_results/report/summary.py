@@ -9,7 +9,7 @@ from statsmodels.iolib import summary as statsmodels_summary
 from statsmodels.iolib.table import SimpleTable
 
 from .escape import csv_text, html_block, html_text, latex_text
-from .sections import Facts, Report, Table
+from .sections import Facts, NumberTable, Report
 from .tables import TextTable, csv_rows, write_csv
 
 _WIDTH = 80
@@ -71,7 +71,7 @@ class Summary(statsmodels_summary.Summary):
 
 
 def _simple_table(
-    section: Facts | Table, escape: Callable[[str], str], kind: type = SimpleTable
+    section: Facts | NumberTable, escape: Callable[[str], str], kind: type = SimpleTable
 ) -> SimpleTable:
     """statsmodels escapes no HTML and only some LaTeX, so every cell is escaped here instead."""
     if isinstance(section, Facts):
@@ -85,7 +85,7 @@ def _simple_table(
     return kind(rows, headers, stubs, escape(section.title), data_aligns="r", header_align="r")
 
 
-def _latex_tables(section: Facts | Table) -> Iterator[str]:
+def _latex_tables(section: Facts | NumberTable) -> Iterator[str]:
     """LaTeX lets a table run off the page, so a tall one is cut into parts."""
     if isinstance(section, Facts):
         paragraph = [r"\parbox[t]{0.75\linewidth}{\raggedright %s\strut}"]
@@ -95,7 +95,9 @@ def _latex_tables(section: Facts | Table) -> Iterator[str]:
     names, rows = list(map(_latex_name, section.names)), [list(map(latex_text, row)) for row in section.rows]
     for start in range(0, len(rows) or 1, _LATEX_ROWS):
         part = slice(start, start + _LATEX_ROWS)
-        table = _simple_table(Table("", names[part], list(map(latex_text, section.headers)), rows[part]), str)
+        table = _simple_table(
+            NumberTable("", names[part], list(map(latex_text, section.headers)), rows[part]), str
+        )
         title = latex_text(section.title) + " (continued)" * (start > 0)
         heading = f"{title}\\nopagebreak\n\n" if title else ""
         yield heading + table.as_latex_tabular(center=False, replacements={}, stub="%s")
@@ -117,7 +119,7 @@ def _facts_text(facts: Facts) -> Iterator[str]:
         yield from _wrap(text, f"{label}:".ljust(_LABEL_WIDTH), " " * _LABEL_WIDTH)
 
 
-def _table_text(table: Table) -> Iterator[str]:
+def _table_text(table: NumberTable) -> Iterator[str]:
     """Names are never cut short: one too long to stand beside its numbers gets a line of its own."""
     longest = max(map(len, table.names), default=0)
     header, *rows = _number_lines(table, "  ")
@@ -135,6 +137,6 @@ def _table_text(table: Table) -> Iterator[str]:
         yield (name.ljust(indent) + row).rstrip()
 
 
-def _number_lines(table: Table, gap: str) -> list[str]:
+def _number_lines(table: NumberTable, gap: str) -> list[str]:
     numbers = SimpleTable(table.rows, table.headers, data_aligns="r", header_align="r", colsep=gap)
     return numbers.as_text(table_dec_above="", table_dec_below="", header_dec_below=None).split("\n")

@@ -1,7 +1,6 @@
 """The contents of a saved model, to and from JSON objects. docs/saving.md specifies them.
 
-Every later release must read these keys as they are meant here. Add keys freely; to change the meaning of
-one, raise the format's version and keep this reader.
+Add keys freely. To change the meaning of one, raise the format's version and add a step to `migration`.
 """
 
 from __future__ import annotations
@@ -14,11 +13,13 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import MixedSelError
-from ..._core.records import INTERCEPT, Floats, Model
+from ..._core.records import INTERCEPT, Floats, Model, RandomEffects
 from ..._design.encoder import Encoder
 from ..._families import FAMILIES, Family, make_family
-from ..fitted import Core, Digest, Uncertainty, Variation
+from ..._refit import Uncertainty
+from ..fitted import NamedModel
 from ..selection import Selection
+from ..training import TrainingSummary, Variation
 from .fields import Damaged, Fields, read_tree, write_array, write_number, write_tree
 
 _FIT_METHODS = ("ML", "REML", "PQL", "Laplace", "quadrature")
@@ -27,35 +28,35 @@ _COLUMN_TYPES = {"f": "number", "i": "integer", "u": "integer", "b": "boolean"}
 
 @dataclass(frozen=True, eq=False)
 class Saved:
-    """All that a file holds. The selection's path is not written."""
+    """All that a file holds."""
 
-    core: Core
+    named: NamedModel
     selection: Selection
-    digest: Digest
+    summary: TrainingSummary
 
 
 def to_document(saved: Saved) -> dict[str, Any]:
-    core, model, variation = saved.core, saved.core.model, saved.digest.variation
+    named, model, variation = saved.named, saved.named.model, saved.summary.variation
     return {
-        "formula": core.formula,
-        "terms": list(core.term_names),
-        "columns": list(core.column_names),
-        "encoder": write_tree(core.encoder.to_json()),
+        "formula": named.formula,
+        "terms": list(named.term_names),
+        "columns": list(named.column_names),
+        "encoder": write_tree(named.encoder.to_json()),
         "family": {
-            "name": core.family.name,
-            "link": core.family.link.name,
+            "name": named.family.name,
+            "link": named.family.link.name,
             "scale": write_number(model.scale),
-            "estimates_scale": bool(core.family.estimates_scale),
+            "estimates_scale": bool(named.family.estimates_scale),
             "theta": write_number(model.theta),
-            "estimates_theta": core.family.estimates_theta,
+            "estimates_theta": named.family.estimates_theta,
         },
         "data": {
-            "response": core.response_name,
-            "classes": None if core.classes is None else list(core.classes),
-            "nobs": core.nobs,
-            "n_dropped": core.n_dropped,
-            "has_sizes": core.has_sizes,
-            "set_aside": [{"name": name, "reason": reason} for name, reason in core.set_aside],
+            "response": named.response_name,
+            "classes": None if named.classes is None else list(named.classes),
+            "nobs": named.nobs,
+            "n_dropped": named.n_dropped,
+            "has_sizes": named.has_sizes,
+            "set_aside": [{"name": name, "reason": reason} for name, reason in named.set_aside],
         },
         "fixed": {
             "terms": model.fixed_terms.tolist(),
@@ -64,7 +65,7 @@ def to_document(saved: Saved) -> dict[str, Any]:
             "covariance": write_array(model.cov_beta),
             "column_sd": write_array(variation.column_sd),
         },
-        "random": [_write_random(core, saved.digest.uncertainty)],
+        "random": [_write_random(named, saved.summary, factor) for factor in range(len(model.random))],
         "fit": {
             "method": model.method,
             "llf": write_number(model.llf),
@@ -72,23 +73,24 @@ def to_document(saved: Saved) -> dict[str, Any]:
             "separated": bool(model.separated),
             "saturated": bool(model.saturated),
             "fixed_variance": write_number(variation.fixed),
-            "random_variance": write_number(variation.random),
             "noise_variance": write_number(variation.noise),
         },
         "selection": _write_selection(saved.selection),
     }
 
 
-def _write_random(core: Core, uncertainty: Uncertainty) -> dict[str, Any]:
+def _write_random(named: NamedModel, summary: TrainingSummary, factor: int) -> dict[str, Any]:
+    effects = named.model.random[factor]
     return {
-        "group": core.group_name,
-        "terms": core.model.random_terms.tolist(),
-        "columns": core.model.random_columns.tolist(),
-        "correlated": bool(core.model.correlated),
-        "covariance": write_array(core.model.cov_re),
-        "blups": write_array(core.model.blups),
-        "conditional_covariance": write_array(uncertainty.conditional_cov),
-        "sensitivity": write_array(uncertainty.sensitivity),
+        "group": named.group_names[factor],
+        "terms": effects.terms.tolist(),
+        "columns": effects.columns.tolist(),
+        "blocks": effects.blocks.tolist(),
+        "covariance": write_array(effects.cov),
+        "blups": write_array(effects.blups),
+        "conditional_covariance": write_array(summary.uncertainty.conditional_cov[factor]),
+        "sensitivity": write_array(summary.uncertainty.sensitivity[factor]),
+        "variance": write_number(summary.variation.by_factor[factor]),
     }
 
 
@@ -119,14 +121,15 @@ def _write_column(name: str, column: pd.Series) -> dict[str, Any]:
 
 def from_document(document: Fields, functions: Mapping[str, Any] | None) -> Saved:
     """Check every entry and build the records. Raises `Damaged` where the format is broken."""
-    factors = document.sections("random")
-    document.check("random", len(factors) == 1, "a list of one grouping factor")
-    encoder = _read_encoder(document, functions)
-    model = _read_model(document, factors[0], len(encoder.group_labels))
-    core = _read_core(document, factors[0], model, encoder)
-    return Saved(
-        core, _read_selection(document.section("selection")), _read_digest(document, factors[0], model)
+    encoder, factors = _read_encoder(document, functions), document.sections("random")
+    names = [factor.text("group") for factor in factors]
+    document.check("random", bool(names) and names == encoder.group_names, "one entry a grouping factor")
+    random = tuple(
+        _read_effects(document, factor, len(grouping.cells))
+        for factor, grouping in zip(factors, encoder.groupings, strict=True)
     )
+    model, selection = _read_model(document, random), _read_selection(document.section("selection"))
+    return Saved(_read_named(document, model, encoder), selection, _read_summary(document, model))
 
 
 def _read_encoder(document: Fields, functions: Mapping[str, Any] | None) -> Encoder:
@@ -141,11 +144,11 @@ def _read_encoder(document: Fields, functions: Mapping[str, Any] | None) -> Enco
     return encoder
 
 
-def _read_core(document: Fields, random: Fields, model: Model, encoder: Encoder) -> Core:
+def _read_named(document: Fields, model: Model, encoder: Encoder) -> NamedModel:
     data = document.section("data")
     classes = None if data.is_null("classes") else data.items("classes", str)
     data.check("classes", classes is None or len(classes) == 2, "a pair of labels")
-    return Core(
+    return NamedModel(
         model=model,
         family=_read_family(document.section("family"), model.theta),
         encoder=encoder,
@@ -153,7 +156,6 @@ def _read_core(document: Fields, random: Fields, model: Model, encoder: Encoder)
         term_names=document.names("terms"),
         column_names=document.names("columns"),
         response_name=data.text("response"),
-        group_name=random.text("group"),
         classes=None if classes is None else (classes[0], classes[1]),
         set_aside=tuple((item.text("name"), item.text("reason")) for item in data.sections("set_aside")),
         nobs=data.count("nobs", minimum=1),
@@ -170,26 +172,35 @@ def _read_family(family: Fields, theta: float | None) -> Family:
     return replace(made, estimates_scale=family.flag("estimates_scale"))
 
 
-def _read_model(document: Fields, random: Fields, n_groups: int) -> Model:
+def _read_effects(document: Fields, random: Fields, n_groups: int) -> RandomEffects:
+    columns = random.positions("columns", INTERCEPT, len(document.names("columns")))
+    q, blocks = len(columns), random.items("blocks", int)
+    is_sound = len(blocks) == q and all(0 <= b <= j and blocks[b] == b for j, b in enumerate(blocks))
+    random.check("blocks", is_sound, "the first effect of each effect's block")
+    return RandomEffects(
+        terms=random.positions("terms", 0, len(document.names("terms"))),
+        columns=columns,
+        cov=_read_covariance(random, q, finite=True),
+        blups=random.array("blups", n_groups, q),
+        blocks=np.array(blocks, np.intp),
+    )
+
+
+def _read_model(document: Fields, random: tuple[RandomEffects, ...]) -> Model:
     family, fixed, fit = document.section("family"), document.section("fixed"), document.section("fit")
     n_terms, n_columns = len(document.names("terms")), len(document.names("columns"))
     columns = fixed.positions("columns", INTERCEPT, n_columns)
-    random_columns = random.positions("columns", INTERCEPT, n_columns)
-    k, q = len(columns), len(random_columns)
+    k = len(columns)
     return Model(
         fixed_terms=fixed.positions("terms", 0, n_terms) if "terms" in fixed else np.arange(n_terms),
-        random_terms=random.positions("terms", 0, n_terms),
         columns=columns,
         beta=fixed.array("estimates", k),
         cov_beta=_read_covariance(fixed, k, finite=False),
-        random_columns=random_columns,
-        cov_re=_read_covariance(random, q, finite=True),
-        blups=random.array("blups", n_groups, q),
+        random=random,
         scale=family.magnitude("scale"),
         llf=fit.number("llf"),
         converged=fit.flag("converged"),
         method=fit.choice("method", _FIT_METHODS),
-        correlated=random.flag("correlated"),
         theta=None if family.is_null("theta") else family.magnitude("theta", positive=True),
         separated=fit.flag("separated"),
         saturated=fit.flag("saturated"),
@@ -202,15 +213,21 @@ def _read_covariance(fields: Fields, size: int, *, finite: bool) -> Floats:
     return matrix
 
 
-def _read_digest(document: Fields, random: Fields, model: Model) -> Digest:
-    (m, q), k, fit = model.blups.shape, len(model.columns), document.section("fit")
+def _read_summary(document: Fields, model: Model) -> TrainingSummary:
+    k, fit, factors = len(model.columns), document.section("fit"), document.sections("random")
+    shaped = [(factor, len(e.blups), len(e.columns)) for factor, e in zip(factors, model.random, strict=True)]
     uncertainty = Uncertainty(
-        random.array("conditional_covariance", m, q, q), random.array("sensitivity", m, q, k)
+        tuple(factor.array("conditional_covariance", m, q, q) for factor, m, q in shaped),
+        tuple(factor.array("sensitivity", m, q, k) for factor, m, q in shaped),
     )
-    parts = [fit.magnitude(f"{part}_variance") for part in ("fixed", "random", "noise")]
-    document.check("fit", sum(parts) > 0, "that of a response that varies")
-    column_sd = document.section("fixed").array("column_sd", k)
-    return Digest(uncertainty, Variation(parts[0], parts[1], parts[2], column_sd))
+    variation = Variation(
+        fixed=fit.magnitude("fixed_variance"),
+        by_factor=tuple(factor.magnitude("variance") for factor in factors),
+        noise=fit.magnitude("noise_variance"),
+        column_sd=document.section("fixed").array("column_sd", k),
+    )
+    document.check("fit", variation.total > 0, "that of a response that varies")
+    return TrainingSummary(uncertainty, variation)
 
 
 def _read_selection(selection: Fields) -> Selection:

@@ -12,21 +12,20 @@ from collections.abc import Mapping
 from typing import IO, Any, NoReturn
 
 from ..._core.errors import MixedSelError
+from ..._core.version import VERSION as RELEASE
 from .document import Saved, from_document, to_document
 from .fields import Damaged, Fields
+from .migration import VERSION, migrate
 
 File = str | os.PathLike[str] | IO[str] | IO[bytes]
 
 FORMAT = "mixedsel"
-VERSION = 1
 
 
 def write(file: File, saved: Saved) -> None:
     """Write a model to a path, atomically, or to an open file."""
-    from ... import __version__
-
     model = _canonical(to_document(saved))
-    head = {"format": FORMAT, "version": VERSION, "written_by": __version__, "sha256": _checksum(model)}
+    head = {"format": FORMAT, "version": VERSION, "written_by": RELEASE, "sha256": _checksum(model)}
     text = f'{json.dumps(head)[:-1]},\n"model": {model}}}\n'
     if isinstance(file, (str, os.PathLike)):
         _replace(os.fspath(file), text.encode("ascii"))
@@ -52,7 +51,7 @@ def read(file: File, functions: Mapping[str, Any] | None) -> Saved:
             )
         if fields.text("sha256") != _checksum(_canonical(fields.raw("model"))):
             raise Damaged("its contents don't match its checksum")
-        return from_document(fields.section("model"), functions)
+        return from_document(migrate(fields.section("model"), fields.raw("model"), version), functions)
     except (Damaged, RecursionError) as error:
         raise MixedSelError(f"{label} is damaged: {error}. Save the model again.") from error
 

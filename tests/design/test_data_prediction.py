@@ -119,12 +119,12 @@ def test_a_saved_encoder_encodes_alike(frame):
         Encoder.from_json(saved(built.encoder), {"double": double}),
         pickle.loads(pickle.dumps(built)).encoder,
     ):
-        new = encoder.transform(data.iloc[built.position[:40]], need_group=True)
+        new = encoder.transform(data.iloc[built.position[:40]], factors=[0])
         np.testing.assert_allclose(new.x, built.sample.x[:40], atol=1e-12)
         np.testing.assert_allclose(new.offset, built.sample.offset[:40])
-        np.testing.assert_array_equal(new.group, built.sample.group[:40])
+        np.testing.assert_array_equal(new.groups[0].codes, built.sample.groups[0].codes[:40])
         np.testing.assert_array_equal(encoder.row_sizes(data), data.t)
-        assert encoder.group_labels.equals(built.group_labels)
+        assert encoder.groupings[0].labels.equals(built.encoder.groupings[0].labels)
 
 
 def test_only_the_functions_of_selected_terms_are_needed_again(frame):

@@ -14,7 +14,7 @@ import pytest
 import mixedsel
 from mixedsel.sklearn import MixedSelClassifier, MixedSelRegressor
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PUBLIC = {
     *("fit", "fit_path", "split_inference", "stability", "simulate", "load"),
     *("Control", "Path", "Result", "Stability", "MixedSelError", "MixedSelWarning"),

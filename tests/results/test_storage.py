@@ -13,7 +13,7 @@ import pytest
 import mixedsel
 from mixedsel import MixedSelError
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 FORMULA = "y ~ a + f + bs(t, df=4) + poly(b, 2) + scale(c) + a:f + noise + offset(log(e)) + (1 + a | g)"
 
 
@@ -120,7 +120,7 @@ def test_open_files_of_either_kind(res, mode):
 
 def test_the_file_is_strict_json_that_does_not_grow_with_the_rows(data):
     small, large = (saved_text(mixedsel.fit(FORMULA, d, select="bic", keep="a")) for d in (data, draw(6000)))
-    assert json.loads(small, parse_constant=pytest.fail)["version"] == 1
+    assert json.loads(small, parse_constant=pytest.fail)["version"] == 2
     assert len(large) < 2 * len(small)
     assert not any(repr(value) in small for value in data["y"].tolist() + data["a"].tolist())
 
@@ -175,7 +175,7 @@ def test_foreign_files_are_refused(content):
 
 def test_a_newer_file_is_refused(res):
     with pytest.raises(MixedSelError, match=r"newer.*Upgrade"):
-        load_text(json.dumps(json.loads(saved_text(res)) | {"version": 2}))
+        load_text(json.dumps(json.loads(saved_text(res)) | {"version": 3}))
 
 
 def test_the_checksum_sees_a_changed_digit_but_not_a_new_layout(res):

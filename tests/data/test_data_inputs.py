@@ -69,7 +69,7 @@ def test_arrow_dictionaries_and_dates(frame):
     table = pa.table({"y": frame.y, "f": pa.array(frame.f.astype("category")), "g": days})
     built = design("y ~ f | g", table.to_pandas(types_mapper=pd.ArrowDtype))
     np.testing.assert_array_equal(built.sample.x, design("y ~ f | g", frame).sample.x)
-    assert built.group_labels[0] == pd.Timestamp("2020-01-01")
+    assert built.encoder.groupings[0].labels[0] == pd.Timestamp("2020-01-01")
 
 
 def test_integer_column_names(frame):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize, stats
 
 from mixedsel import Control, MixedSelError
-from mixedsel._core.records import Model, Sample
+from mixedsel._core.records import Groups, Model, RandomEffects, Sample
 from mixedsel._families import Density, resolve_family
 from mixedsel._refit import gaussian, laplace, plain_method, refit, widen_by_jackknife
 from mixedsel._refit.problem import make_problem
@@ -34,15 +34,15 @@ def draw(name, seed=0, n_groups=20, size=12, p=2, sd=(0.7, 0.5)):
         "gamma": lambda: rng.gamma(3 * weights, mean / (3 * weights)),
         "negative_binomial": lambda: rng.poisson(rng.gamma(2, mean / 2)),
     }[family.name]()
-    return Sample(x, 1.0 * y, weights, offset, group, n_groups), family
+    return Sample(x, 1.0 * y, weights, offset, (Groups(group, n_groups),)), family
 
 
 def support(k, q, variance=0.0):
     """A model of the first k fixed and q random columns, the intercept included, with useless estimates."""
     terms, slopes = np.arange(max(k - 1, 0)), np.arange(max(q - 1, 0))
     fixed = (np.arange(-1, k - 1), np.zeros(k), np.eye(k))
-    random = (np.arange(-1, q - 1), variance * np.eye(q), np.zeros((0, q)))
-    return Model(terms, slopes, *fixed, *random, 1.0, 0.0, False, "ML", lam=3.0)
+    random = RandomEffects(slopes, np.arange(-1, q - 1), variance * np.eye(q), np.zeros((0, q)), np.arange(q))
+    return Model(terms, *fixed, (random,), 1.0, 0.0, False, "ML", lam=3.0)
 
 
 def run(sample, family, k=3, q=2, reml=False, correlated=False, variance=0.0, method=None, **limits):
@@ -55,20 +55,34 @@ def columns(sample, listed):
 
 
 def rows_of(sample, rows):
-    parts = (sample.x, sample.y, sample.weights, sample.offset, sample.group)
-    return Sample(*(part[rows] for part in parts), sample.n_groups)
+    parts = (sample.x, sample.y, sample.weights, sample.offset)
+    return Sample(
+        *(part[rows] for part in parts), tuple(Groups(g.codes[rows], g.count) for g in sample.groups)
+    )
+
+
+def with_cov(model, cov, **changes):
+    return replace(model, random=(replace(model.random[0], cov=cov),), **changes)
+
+
+def estimate(model, name):
+    return getattr(model.random[0] if name in ("cov", "blups") else model, name)
 
 
 def dense_covariance(sample, model):
-    z = columns(sample, model.random_columns)
-    return z @ model.cov_re @ z.T * (sample.group[:, None] == sample.group) + np.diag(
-        model.scale / sample.weights
-    )
+    z = columns(sample, model.random[0].columns)
+    return z @ model.random[0].cov @ z.T * (
+        sample.groups[0].codes[:, None] == sample.groups[0].codes
+    ) + np.diag(model.scale / sample.weights)
 
 
 def dense_gaussian(sample, model):
     """The log-likelihood, β, its covariance and the BLUPs at the model's variances."""
-    x, z, y = columns(sample, model.columns), columns(sample, model.random_columns), sample.y - sample.offset
+    x, z, y = (
+        columns(sample, model.columns),
+        columns(sample, model.random[0].columns),
+        sample.y - sample.offset,
+    )
     covariance = dense_covariance(sample, model)
     precision = np.linalg.inv(covariance)
     cov_beta = np.linalg.inv(x.T @ precision @ x)
@@ -76,8 +90,8 @@ def dense_gaussian(sample, model):
     llf = stats.multivariate_normal(x @ beta, covariance).logpdf(y)
     if model.method == "REML":
         llf += 0.5 * np.linalg.slogdet(2 * np.pi * cov_beta)[1]
-    members = sample.group == np.arange(sample.n_groups)[:, None]
-    return llf, beta, cov_beta, members @ (z * (precision @ (y - x @ beta))[:, None]) @ model.cov_re
+    members = sample.groups[0].codes == np.arange(sample.groups[0].count)[:, None]
+    return llf, beta, cov_beta, members @ (z * (precision @ (y - x @ beta))[:, None]) @ model.random[0].cov
 
 
 def log_density(family, model, y, weights, eta):
@@ -93,18 +107,22 @@ def log_density(family, model, y, weights, eta):
 
 def dense_laplace(sample, family, model):
     """The Laplace likelihood at the model's BLUPs, and the largest slope of the joint density there."""
-    z = columns(sample, model.random_columns)
-    eta = columns(sample, model.columns) @ model.beta + (z * model.blups[sample.group]).sum(1) + sample.offset
+    z = columns(sample, model.random[0].columns)
+    eta = (
+        columns(sample, model.columns) @ model.beta
+        + (z * model.random[0].blups[sample.groups[0].codes]).sum(1)
+        + sample.offset
+    )
     below, at, above = (
         log_density(family, model, sample.y, sample.weights, eta + h) for h in (-1e-3, 0, 1e-3)
     )
     curvature = (2 * at - below - above) / 1e-6
     if family.name == "binomial":
         curvature = sample.weights * family.mean_slope(eta) ** 2 / family.variance(family.mean(eta))
-    llf, slope, precision = at.sum(), 0.0, np.linalg.inv(model.cov_re)
-    for i, u in enumerate(model.blups):
-        own = sample.group == i
-        information = np.eye(len(u)) + model.cov_re @ (z[own].T * curvature[own]) @ z[own]
+    llf, slope, precision = at.sum(), 0.0, np.linalg.inv(model.random[0].cov)
+    for i, u in enumerate(model.random[0].blups):
+        own = sample.groups[0].codes == i
+        information = np.eye(len(u)) + model.random[0].cov @ (z[own].T * curvature[own]) @ z[own]
         llf -= 0.5 * (u @ precision @ u + np.linalg.slogdet(information)[1])
         slope = max(slope, np.abs((above - below)[own] @ z[own] / 2e-3 - precision @ u).max())
     return llf, slope
@@ -112,8 +130,8 @@ def dense_laplace(sample, family, model):
 
 def assert_same_fit(one, other, tolerance=1e-5):
     assert one.converged and other.converged
-    for name in ("llf", "beta", "cov_beta", "cov_re", "blups", "scale"):
-        assert_allclose(getattr(one, name), getattr(other, name), rtol=tolerance, atol=tolerance)
+    for name in ("llf", "beta", "cov_beta", "cov", "blups", "scale"):
+        assert_allclose(estimate(one, name), estimate(other, name), rtol=tolerance, atol=tolerance)
 
 
 @pytest.mark.parametrize("reml", [False, True])
@@ -122,14 +140,14 @@ def test_gaussian_fit_is_the_maximum_of_the_dense_likelihood(reml, k, q, correla
     sample, family = draw("gaussian", n_groups=12, size=5)
     model = run(sample, family, k, q, reml, correlated)
     assert (model.converged, model.lam, model.correlated) == (True, 3.0, correlated and q > 1)
-    found = (model.llf, model.beta, model.cov_beta, model.blups)
+    found = (model.llf, model.beta, model.cov_beta, model.random[0].blups)
     for value, expected in zip(found, dense_gaussian(sample, model), strict=True):
         assert_allclose(value, expected, atol=1e-9)
 
-    rng, root = np.random.default_rng(0), np.linalg.cholesky(model.cov_re + 1e-12 * np.eye(q))
+    rng, root = np.random.default_rng(0), np.linalg.cholesky(model.random[0].cov + 1e-12 * np.eye(q))
     for _ in range(20):
         moved = root + 0.01 * rng.normal(size=(q, q)) * (1.0 if correlated else np.eye(q))
-        nearby = replace(model, cov_re=moved @ moved.T, scale=model.scale * (1 + 0.01 * rng.normal()))
+        nearby = with_cov(model, moved @ moved.T, scale=model.scale * (1 + 0.01 * rng.normal()))
         assert dense_gaussian(sample, nearby)[0] < model.llf
 
 
@@ -176,7 +194,7 @@ def test_laplace_derivatives_match_finite_differences(name):
 @pytest.mark.parametrize("name", ["binomial", "poisson"])
 def test_no_random_effect_gives_the_generalised_linear_model(name):
     sample, family = draw(name)
-    model = run(replace(sample, group=0 * sample.group, n_groups=1), family, q=0)
+    model = run(replace(sample, groups=(Groups(0 * sample.groups[0].codes, 1),)), family, q=0)
     kind = getattr(sm.families, name.title())()
     x = columns(sample, model.columns)
     glm = sm.GLM(sample.y, x, kind, offset=sample.offset, var_weights=sample.weights).fit(tol=1e-12)
@@ -200,14 +218,14 @@ def test_a_model_with_no_columns_has_the_likelihood_of_its_offset(name):
 def test_units_and_starting_values_change_nothing(name, correlated):
     sample, family = draw(name)
     plain = run(sample, family, 3, 3, correlated=correlated)
-    assert np.diag(plain.cov_re)[:2].min() > 0.05  # though they started at zero
+    assert np.diag(plain.random[0].cov)[:2].min() > 0.05  # though they started at zero
     units = np.array([1.0, 1e9, 1e-9])
     scaled = run(replace(sample, x=sample.x * units[1:]), family, 3, 3, correlated=correlated, variance=1.0)
     square = np.outer(units, units)
-    back = {"beta": units, "blups": units, "cov_beta": square, "cov_re": square}
-    assert_same_fit(
-        replace(scaled, **{key: getattr(scaled, key) * by for key, by in back.items()}), plain, 1e-4
-    )
+    back = {"beta": units, "blups": units, "cov_beta": square, "cov": square}
+    assert scaled.converged and plain.converged
+    for key, by in (back | {"llf": 1, "scale": 1}).items():
+        assert_allclose(estimate(scaled, key) * by, estimate(plain, key), rtol=1e-4, atol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["gaussian", "poisson"])
@@ -217,7 +235,7 @@ def test_large_means_change_no_slope_of_a_correlated_model(name):
     shifted = run(replace(sample, x=sample.x + np.array([1e6, 1e9])), family, correlated=True)
     assert shifted.llf == pytest.approx(plain.llf, abs=1e-4)
     assert_allclose(shifted.beta[1:], plain.beta[1:], rtol=1e-4)
-    assert_allclose(shifted.cov_re[1, 1], plain.cov_re[1, 1], rtol=1e-4)
+    assert_allclose(shifted.random[0].cov[1, 1], plain.random[0].cov[1, 1], rtol=1e-4)
 
 
 def test_an_uncentred_slope_reaches_the_higher_of_its_two_maxima():
@@ -226,9 +244,7 @@ def test_an_uncentred_slope_reaches_the_higher_of_its_two_maxima():
     model = run(sample, family)
 
     def deviance(logs):
-        return -dense_gaussian(
-            sample, replace(model, cov_re=np.diag(np.exp(logs[:2])), scale=np.exp(logs[2]))
-        )[0]
+        return -dense_gaussian(sample, with_cov(model, np.diag(np.exp(logs[:2])), scale=np.exp(logs[2])))[0]
 
     low, high = (-optimize.minimize(deviance, start, tol=0.01).fun for start in ([0, -12, 1], [9, 1, 0]))
     assert high > low + 10
@@ -238,28 +254,28 @@ def test_an_uncentred_slope_reaches_the_higher_of_its_two_maxima():
 @pytest.mark.parametrize("name", FAMILIES)
 def test_rows_of_zero_weight_count_for_nothing(name):
     sample, family = draw(name)
-    kept = (np.arange(len(sample.y)) % 5 > 0) & (sample.group != 3)
+    kept = (np.arange(len(sample.y)) % 5 > 0) & (sample.groups[0].codes != 3)
     weighted = replace(sample, weights=sample.weights * kept, x=np.where(kept[:, None], sample.x, 1e12))
     model = run(weighted, family)
     assert_same_fit(model, run(rows_of(sample, kept), family), 1e-9)
-    assert not model.blups[3].any()
+    assert not model.random[0].blups[3].any()
 
 
 @pytest.mark.parametrize("name", ["gaussian", "poisson"])
 def test_a_variance_at_the_boundary_is_exactly_zero(name):
     sample, family = draw(name, n_groups=1, size=30)
     copies = rows_of(sample, np.tile(np.arange(len(sample.y)), 6))
-    copies = replace(copies, group=np.repeat(np.arange(6), len(sample.y)), n_groups=6)
+    copies = replace(copies, groups=(Groups(np.repeat(np.arange(6), len(sample.y)), 6),))
     for correlated in (False, True):
         model = run(copies, family, correlated=correlated, variance=1.0)
-        assert model.converged and not model.cov_re.any() and not model.blups.any()
+        assert model.converged and not model.random[0].cov.any() and not model.random[0].blups.any()
 
 
 def test_aliased_columns_are_left_out():
     sample, family = draw("gaussian", p=1)
     x = np.column_stack([sample.x, np.full(len(sample.y), 0.1), 3 * sample.x - 2])
     model = run(replace(sample, x=x), family, k=4, q=4)
-    assert model.columns.tolist() == model.random_columns.tolist() == [-1, 0]
+    assert model.columns.tolist() == model.random[0].columns.tolist() == [-1, 0]
     assert_same_fit(model, run(sample, family, k=2))
 
 
@@ -267,7 +283,7 @@ def test_aliased_columns_are_left_out():
 def test_a_vanishing_residual_keeps_its_digits_or_is_reported(noise):
     sample, family = draw("gaussian")
     rng = np.random.default_rng(1)
-    lines = rng.normal(size=(sample.n_groups, 2))[sample.group]
+    lines = rng.normal(size=(sample.groups[0].count, 2))[sample.groups[0].codes]
     y = (
         lines[:, 0]
         + lines[:, 1] * sample.x[:, 0]
@@ -283,7 +299,7 @@ def test_thirty_random_slopes():
     sample, family = draw("gaussian", n_groups=40, size=40, p=30, sd=[0.5] * 16)
     model = run(sample, family, 31, 31)
     assert model.converged
-    assert np.diag(model.cov_re)[:16].min() > 0.08 > np.diag(model.cov_re)[16:].max()
+    assert np.diag(model.random[0].cov)[:16].min() > 0.08 > np.diag(model.random[0].cov)[16:].max()
 
 
 @pytest.mark.parametrize("name", ["binomial", "probit", "cloglog", "poisson", "negative_binomial"])
@@ -308,7 +324,9 @@ def test_complete_separation_is_told_from_a_strong_effect():
 
 def test_counts_without_overdispersion_end_at_the_poisson_model():
     sample, family = draw("negative_binomial")
-    sample = replace(sample, y=np.round(np.exp(1 + 0.3 * sample.x[:, 0] + sample.group % 3 + sample.offset)))
+    sample = replace(
+        sample, y=np.round(np.exp(1 + 0.3 * sample.x[:, 0] + sample.groups[0].codes % 3 + sample.offset))
+    )
     model = run(sample, family)
     assert model.theta > 1e8
     assert_same_fit(model, run(sample, resolve_family("poisson")), 1e-4)
@@ -345,7 +363,7 @@ def test_a_response_that_the_fixed_effects_reproduce_is_refused():
 def test_the_jackknife_is_generalised_least_squares_without_each_group():
     sample, family = draw("gaussian")
     model = run(sample, family, q=1, reml=True)  # the first slope varies too
-    others = [rows_of(sample, sample.group != i) for i in range(sample.n_groups)]
+    others = [rows_of(sample, sample.groups[0].codes != i) for i in range(sample.groups[0].count)]
     shifts = np.array([dense_gaussian(rest, model)[1] - model.beta for rest in others])
     variances = np.diag(widen_by_jackknife(sample, family, model).cov_beta)
     assert_allclose(

@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-FOLDER = Path(__file__).parents[1] / "vignettes"
+FOLDER = Path(__file__).parents[2] / "vignettes"
 
 
 @pytest.fixture

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core.errors import MixedSelError
-from .._core.records import Floats, Indices
-from .terms.redundancy import holds_throughout
+from ..._core.errors import MixedSelError
+from ..._core.records import Floats, Indices
+from .redundancy import holds_throughout
 
 LARGEST = 1e60
 

@@ -22,7 +22,7 @@ from mixedsel import MixedSelError
 from mixedsel._formula import limits, syntax
 from mixedsel._runtime.imports import import_whole
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 NAMES = ["=SUM(A1)", "+x", "-2", "@x", " =x", 'a",=1', r"<i>&\input{x}_%"]
 
 
@@ -135,7 +135,7 @@ def test_files_of_the_first_release_predict_as_they_did_even_if_saved_again(name
     for model in (loaded, mixedsel.load(io.StringIO(file.getvalue()), functions=OWN)):
         table = model.predict(rows, interval="prediction")
         np.testing.assert_allclose(table[["fit", "upper"]], rows[[name, f"{name}_upper"]], rtol=1e-12)
-    assert json.loads(file.getvalue())["version"] == 1
+    assert json.loads(file.getvalue())["version"] == 2
 
 
 def test_a_saved_model_predicts_without_formulaic(tmp_path):

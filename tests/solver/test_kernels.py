@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize
 
 from mixedsel import Control, fit, simulate
-from mixedsel._core.records import Sample, Terms
+from mixedsel._core.records import Groups, RandomPart, Sample, Terms
 from mixedsel._families import resolve_family
 from mixedsel._solver import FIXED, RANDOM, Problem, Settings, Units, Walk, probe
 from mixedsel._solver import dense as kernels
@@ -36,11 +36,11 @@ class Case:
         self.weights = rng.uniform(0.5, 2, self.n)
         self.y = effects[:, 0] + self.x[:, 0] * (2 + effects[:, 1]) + self.x[:, 1] * (1 + effects[:, 2] / 3)
         self.y += 3 * self.x[:, 2] + rng.normal(size=self.n) / np.sqrt(self.weights)
-        sample = Sample(self.x, self.y, self.weights, np.zeros(self.n), self.group, len(SIZES))
+        sample = Sample(self.x, self.y, self.weights, np.zeros(self.n), (Groups(self.group, len(SIZES)),))
         start = np.arange(8) if start is None else np.array(start)
         t = len(start) - 1
-        terms = Terms(start, np.ones(t, bool), {}, True, True)
-        problem = Problem(sample, terms, resolve_family("gaussian"), np.uint8(least[:t]), np.ones(t))
+        terms = Terms(start, {}, True, (RandomPart(np.ones(t, bool), True),))
+        problem = Problem(sample, terms, resolve_family("gaussian"), np.array(least[:t]), np.ones(t))
         settings = Settings(0.8, ridge, 100, False, Control(update=update))
         walk = Walk(problem, problem.rows, settings, lambda: None)
         for _ in range(moves):
@@ -54,7 +54,7 @@ class Case:
         self.full = np.column_stack([self.x, np.ones(self.n)])  # column -1 is the intercept
         self.beta, self.gamma = np.zeros(8), np.zeros(8)
         self.beta[self.model.columns] = self.model.beta
-        self.gamma[self.model.random_columns] = np.diag(self.model.cov_re) / self.model.scale
+        self.gamma[self.model.random[0].columns] = np.diag(self.model.random[0].cov) / self.model.scale
 
     def objective(self, beta, gamma):
         shrinkage = self.ridge * np.sum((beta[:7] * self.sd) ** 2)
@@ -107,14 +107,16 @@ def test_the_objective_and_its_derivatives(ridge):
 def test_the_estimates(ridge):
     case = Case(ridge)
     model = case.model
-    assert len(model.random_columns) >= 3
+    assert len(model.random[0].columns) >= 3
     np.testing.assert_allclose(case.beta, case.best_beta(case.gamma), rtol=1e-9)
     plain = dense.objective(case.y, case.full, case.beta, case.full, case.gamma, case.group, case.weights)
     assert -2 * model.llf == pytest.approx(dense.deviance(plain, case.n), abs=1e-8)
     v = dense.covariance(case.full, case.gamma, case.group, case.weights)
     weighted = np.linalg.solve(v, case.y - case.full @ case.beta)
     blups = np.array([weighted[case.group == g] @ case.full[case.group == g] for g in range(len(SIZES))])
-    np.testing.assert_allclose(model.blups, (blups * case.gamma)[:, model.random_columns], atol=1e-9)
+    np.testing.assert_allclose(
+        model.random[0].blups, (blups * case.gamma)[:, model.random[0].columns], atol=1e-9
+    )
     if not ridge:
         x = case.full[:, model.columns]
         np.testing.assert_allclose(model.cov_beta, model.scale * np.linalg.inv(x.T @ np.linalg.solve(v, x)))
@@ -190,9 +192,11 @@ def test_wide_models_match_generalised_least_squares(k):
 def screened(x, y, group, **control):
     """The fixed-effect prices of the absent columns that are priced, best score first, six moves down."""
     n, p = x.shape
-    sample = Sample(np.ascontiguousarray(x), y, np.linspace(0.5, 2, n), np.zeros(n), group, group[-1] + 1)
-    terms = Terms(np.arange(p + 1), np.ones(p, bool), {}, True, True)
-    problem = Problem(sample, terms, resolve_family("gaussian"), np.zeros(p, np.uint8), np.ones(p))
+    sample = Sample(
+        np.ascontiguousarray(x), y, np.linspace(0.5, 2, n), np.zeros(n), (Groups(group, group[-1] + 1),)
+    )
+    terms = Terms(np.arange(p + 1), {}, True, (RandomPart(np.ones(p, bool), True),))
+    problem = Problem(sample, terms, resolve_family("gaussian"), np.zeros(p, np.intp), np.ones(p))
     walk = Walk(problem, problem.rows, Settings(0.8, 0.0, 100, False, Control(**control)), lambda: None)
     for _ in range(6):
         walk.step()

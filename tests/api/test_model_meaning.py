@@ -16,7 +16,7 @@ import mixedsel
 from mixedsel import MixedSelError, MixedSelWarning
 from mixedsel._families import resolve_family
 
-R = json.loads((Path(__file__).parent / "reference" / "formulas.json").read_text())["single_rows"]
+R = json.loads((Path(__file__).parents[1] / "reference" / "formulas.json").read_text())["single_rows"]
 links = sm.families.links
 
 

@@ -115,7 +115,7 @@ def test_bases_extrapolate_as_in_r():
     train = pd.DataFrame({"x": [1, 2, 4, 7, 11, 16, 22, 29], "y": range(8), "g": [0, 1] * 4})
 
     def encode(term, x):
-        return design(f"y ~ {term} | g", train).encoder.transform({"x": x}, need_group=False).x
+        return design(f"y ~ {term} | g", train).encoder.transform({"x": x}, factors=[]).x
 
     # predict(poly(x, 3), c(0, 40)) and predict(bs(x, df = 5), c(-2, 29, 35))
     poly = [[-0.4303766834, 0.52311413021, -0.6911301856], [1.0665856937, 2.69530946724, 8.0182614717]]
@@ -174,16 +174,16 @@ def test_the_dot_leaves_out_offsets_group_parts_and_a_column_passed_as_a_series(
 def test_random_parts(frame, right, varying, intercepts, correlated):
     built = design(f"y ~ {right}", frame)
     assert [
-        n for n, may in zip(built.term_names, built.terms.may_vary, strict=True) if may
+        n for n, may in zip(built.term_names, built.terms.may_vary[0], strict=True) if may
     ] == varying.split()
-    assert (built.terms.intercept, built.terms.random_intercept) == intercepts
-    assert built.correlated is correlated
+    assert (built.terms.intercept, built.terms.random[0].intercept) == intercepts
+    assert built.terms.correlated is correlated
 
 
 def test_a_named_slope_that_is_set_aside_is_announced(frame):
     with pytest.warns(MixedSelWarning, match="'twin'.*goes to x"):
         built = design("y ~ x + twin + z + (1 + twin || g)", frame.assign(twin=frame.x))
-    assert built.terms.may_vary.tolist() == [True, False]
+    assert built.terms.may_vary.tolist() == [[True, False]]
     with pytest.warns(MixedSelWarning, match="'one'.*no random slope"):
         design("y ~ x + one + (1 + one || g)", frame.assign(one=1))
 

@@ -176,18 +176,21 @@ def test_held_out_rows_are_encoded_like_training_rows(holes):
     train = holes[holes.g != 4]
     built = design("h ~ scale(x) + f + offset(z) | g", train, "binomial", weights="t")
     sample = held_out_sample(built, holes, resolve_family("binomial"))
-    known = sample.group >= 0
+    known = sample.groups[0].codes >= 0
     assert np.count_nonzero(~known) == len(holes[holes.g == 4].drop(columns="y").dropna())
-    for name in ("x", "y", "weights", "offset", "group"):
+    for name in ("x", "y", "weights", "offset"):
         np.testing.assert_allclose(getattr(sample, name)[known], getattr(built.sample, name))
+    np.testing.assert_array_equal(sample.groups[0].codes[known], built.sample.groups[0].codes)
 
 
 def test_a_subset_of_rows_leads_back_to_the_callers_rows(holes):
     data = holes.set_axis([f"row {k}" for k in range(len(holes))])
     whole = design(FORMULA, data)
-    part = take_rows(whole, np.flatnonzero(whole.sample.group % 2))
+    part = take_rows(whole, np.flatnonzero(whole.sample.groups[0].codes % 2))
     source = data.loc[part.index[part.position]]
     np.testing.assert_array_equal(part.sample.y, source.y)
-    np.testing.assert_array_equal(part.group_labels[part.sample.group], source.g)
-    np.testing.assert_array_equal(part.encoder.transform(source, need_group=True).group, part.sample.group)
+    np.testing.assert_array_equal(part.encoder.groupings[0].labels[part.sample.groups[0].codes], source.g)
+    np.testing.assert_array_equal(
+        part.encoder.transform(source, factors=[0]).groups[0].codes, part.sample.groups[0].codes
+    )
     np.testing.assert_array_equal(align_rows(whole, data.y[::-1], "folds"), whole.sample.y)

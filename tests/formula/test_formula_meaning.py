@@ -9,13 +9,12 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from design_helpers import assert_same_fit, columns, design, fit_all, make_frame
+from design_helpers import assert_same_fit, columns, design, fit_all, formula_of, make_frame
 
 import mixedsel
 from mixedsel import MixedSelError, MixedSelWarning
-from mixedsel._design import lme4_formula
 
-R = json.loads((Path(__file__).parent / "reference" / "formulas.json").read_text())
+R = json.loads((Path(__file__).parents[1] / "reference" / "formulas.json").read_text())
 TRAIN = pd.DataFrame(
     {
         "x": [1, 2, 4, 4, 4, 4, 7, 11, 16, 22, 25, 29],
@@ -42,7 +41,7 @@ def reloaded(res, **options):
 def encoded(built, data):
     """New rows, through an encoder that has been saved."""
     encoder = type(built.encoder).from_json(json.loads(json.dumps(built.encoder.to_json())))
-    return encoder.transform(data, need_group=False).x
+    return encoder.transform(data, factors=[]).x
 
 
 @pytest.mark.parametrize("right", R["fits"])
@@ -96,7 +95,7 @@ def test_an_own_function_can_give_booleans_but_zeros_and_ones_are_numbers(sleep)
 def test_later_booleans_stay_plain_columns_and_wait_for_the_first(sleep):
     built = design("Reaction ~ 0 + . - shift + (1 | Subject)", sleep)
     assert built.encoder.terms[2] == "odd" and built.terms.parents == {2: (1,)}
-    assert lme4_formula(built, [1, 2], [], False) == "Reaction ~ 0 + late + odd + (1 | Subject)"
+    assert formula_of(built, [1, 2]) == "Reaction ~ 0 + late + odd + (1 | Subject)"
 
 
 def test_an_uncorrelated_boolean_slope_without_an_intercept_gets_a_warning(sleep):

@@ -4,11 +4,10 @@ import warnings
 
 import numpy as np
 import pytest
-from design_helpers import design, make_frame
+from design_helpers import design, formula_of, make_frame
 
 import mixedsel
 from mixedsel import MixedSelError, MixedSelWarning
-from mixedsel._design import lme4_formula
 
 ATOMS = [
     *("x", "z", "t", "f", "h", "one", "twin", ".", "log(t)", "I(x^2)", "C(k)", "poly(z, 2)", "bs(t, df=4)"),
@@ -100,7 +99,7 @@ def test_any_model_that_respects_the_hierarchy_is_coded_alike_by_its_own_formula
         for term in reversed(range(len(whole.term_names))):
             chosen |= set(whole.terms.parents.get(term, ()) if term in chosen else ())
         terms = sorted(chosen)
-        part = design(lme4_formula(whole, terms, [], False), frame)
+        part = design(formula_of(whole, terms), frame)
         kept = [c for term in terms for c in range(*whole.terms.start[term : term + 2])]
         assert list(part.column_names) == [whole.column_names[c] for c in kept]
         np.testing.assert_allclose(part.sample.x, whole.sample.x[:, kept], atol=1e-12)

@@ -9,7 +9,7 @@ from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit, ShuffleS
 
 import mixedsel
 from mixedsel import Control, MixedSelError
-from mixedsel._core.records import Sample
+from mixedsel._core.records import Groups, Sample
 from mixedsel._tuning import deal
 
 DOT = "y ~ . | group"
@@ -110,15 +110,15 @@ def test_folds_balance_groups_and_classes_or_keep_groups_whole():
     rng = np.random.default_rng(0)
     group, y = np.repeat(np.arange(20), 10), (rng.random(200) < 0.15).astype(float)
     sample, rows = (
-        Sample(rng.normal(size=(200, 3)), y, np.ones(200), np.zeros(200), group, 20),
+        Sample(rng.normal(size=(200, 3)), y, np.ones(200), np.zeros(200), (Groups(group, 20),)),
         np.arange(200),
     )
-    folds = [fold.held_out for fold in deal(sample, rows, 5, by_group=False, binary=False, seed=0)]
+    folds = [fold.held_out for fold in deal(sample, rows, 5, by=None, binary=False, seed=0)]
     assert all((np.bincount(group[fold]) == 2).all() for fold in folds)
-    folds = [fold.held_out for fold in deal(sample, rows, 5, by_group=False, binary=True, seed=0)]
+    folds = [fold.held_out for fold in deal(sample, rows, 5, by=None, binary=True, seed=0)]
     assert np.ptp([y[fold].sum() for fold in folds]) <= 1
     assert sorted(np.concatenate(folds)) == list(rows)
-    folds = [fold.held_out for fold in deal(sample, rows, 5, by_group=True, binary=False, seed=0)]
+    folds = [fold.held_out for fold in deal(sample, rows, 5, by=0, binary=False, seed=0)]
     assert [(len(fold), len(set(group[fold]))) for fold in folds] == [(40, 4)] * 5
 
 

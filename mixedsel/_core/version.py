@@ -1,0 +1,3 @@
+"""The release, as pyproject.toml declares it."""
+
+VERSION = "0.1.0"
