@@ -63,8 +63,9 @@ local_search, dispersion, seed, n_jobs, control
         ----------
         X : array-like or DataFrame, shape (n_samples, n_features)
         y : array-like, shape (n_samples,)
-        groups : array-like, shape (n_samples,), optional
-            Each row's group, matched by position. Without it the model has no random effect.
+        groups : array-like or DataFrame, shape (n_samples,) or (n_samples, n_factors), optional
+            Each row's group, matched by position, with a column for each grouping factor. Without it the
+            model has no random effect.
         sample_weight : array-like, shape (n_samples,), optional
             Prior weights, as `weights` in `mixedsel.fit`.
 
@@ -82,7 +83,7 @@ local_search, dispersion, seed, n_jobs, control
         Parameters
         ----------
         X : array-like or DataFrame, shape (n_samples, n_features)
-        groups : array-like, shape (n_samples,), optional
+        groups : array-like or DataFrame, shape (n_samples,) or (n_samples, n_factors), optional
             Rows of a group seen in `fit` get its random effects; all others get the population prediction.
 
         Returns
@@ -191,8 +192,9 @@ local_search, dispersion, seed, n_jobs, control
         X : array-like or DataFrame, shape (n_samples, n_features)
         y : array-like, shape (n_samples,)
             Labels of two classes.
-        groups : array-like, shape (n_samples,), optional
-            Each row's group, matched by position. Without it the model has no random effect.
+        groups : array-like or DataFrame, shape (n_samples,) or (n_samples, n_factors), optional
+            Each row's group, matched by position, with a column for each grouping factor. Without it the
+            model has no random effect.
         sample_weight : array-like, shape (n_samples,), optional
             Prior weights, as `weights` in `mixedsel.fit`.
 
@@ -239,7 +241,7 @@ local_search, dispersion, seed, n_jobs, control
         Parameters
         ----------
         X : array-like or DataFrame, shape (n_samples, n_features)
-        groups : array-like, shape (n_samples,), optional
+        groups : array-like or DataFrame, shape (n_samples,) or (n_samples, n_factors), optional
             Rows of a group seen in `fit` get its random effects; all others get the population prediction.
 
         Returns

@@ -15,6 +15,7 @@ from .._formula.syntax import spell
 from .._results import Selection
 from .counts import offset_looks_unlogged, overdispersion
 from .leaks import copies_of_response, row_counters
+from .nesting import reused_labels
 
 #: Separation by more terms than this is just where a long path ends, and its stop reason says so.
 _FEW_TERMS = 3
@@ -27,6 +28,8 @@ def warn_about_fit(design: Design, family: Family, model: Model, selection: Sele
             f"The path stopped before the solution at lam={model.lam:g} ({selection.stop_reason}), "
             "so this is its last model. Use a larger lam, or a larger max_terms."
         )
+    for outer, inner in reused_labels(design.sample, family, model):
+        _warn_about_labels(design, outer, inner)
     counters = _unmeant(design, _terms_of(design, row_counters(design, model)), selection)
     for term in counters:
         _warn_about_counter(design, term)
@@ -87,6 +90,15 @@ def _warn_about_counter(design: Design, term: int) -> None:
         f"{name!r} is in the model, but only counts the rows, so it stands for the order of the data, which "
         f"can leak the response. Leave it out with '- {spell_term(written)}' or, if it is a real variable "
         f"such as time, pass keep=[{name!r}]."
+    )
+
+
+def _warn_about_labels(design: Design, outer: int, inner: int) -> None:
+    big, small = (spell_term(design.encoder.groupings[factor].columns) for factor in (outer, inner))
+    warn(
+        f"The labels of {small} are reused in different groups of {big}, and the formula crosses the two, so "
+        f"it takes the same label for the same group. The data suggest otherwise: if {small} is nested in "
+        f"{big}, write {big}/{small} after the bar. If they are crossed, add the factor {big}:{small}."
     )
 
 

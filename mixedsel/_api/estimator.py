@@ -16,6 +16,7 @@ from .._core.records import Floats
 from .._data.frames import as_array, as_series, to_pandas
 from .._data.names import encodable
 from .._data.other_frames import wrap_series
+from .._formula.syntax import spell
 from .fitting import fit
 
 #: Before 1.8, a search keeps metadata from the `score` of a pipeline, and says nothing.
@@ -84,21 +85,27 @@ class Selector(BaseEstimator):
             usual = {"folds": 5, "holdout": "rows", "alpha": "auto", "ridge": "auto"}
             options |= {k: None for k, v in usual.items() if np.isscalar(options[k]) and options[k] == v}
         names = list(frame.columns)
-        response, group = _unused("y", names), _unused("group", names)
+        columns = {} if groups is None else _group_columns(groups, len(frame))
+        factors: list[str] = []
+        for name in columns or ["group"]:
+            factors.append(_unused(name, [*names, *factors]))
+        response, spelt = _unused("y", [*names, *factors]), list(map(spell, factors))
         weights = None if sample_weight is None else as_weights(sample_weight, len(frame))
         if groups is not None:
-            random, labels = f"| {group}" if random_slopes else f"+ (1 | {group})", groups
+            random = f"| {' + '.join(spelt)}" if random_slopes else f"+ (1 | {' + '.join(spelt)})"
         elif self.holdout == "groups":
             raise MixedSelError('holdout="groups" needs the groups: call fit(X, y, groups=...).')
         else:  # A formula needs a grouping column, even one that gets no random effect.
             live = np.ones(len(frame)) if weights is None else weights > 0
-            random, labels = f"+ (0 || {group})", np.cumsum(live) % 2
+            random, columns = f"+ (0 || {spelt[0]})", {"group": np.cumsum(live) % 2}
         frame[response] = by_row(y, "y", len(frame))
-        frame[group] = as_series(by_row(labels, "groups", len(frame)))
+        for factor, labels in zip(factors, columns.values(), strict=True):
+            frame[factor] = as_series(labels)
         formula = f"{response} ~ . {random}"
         self.result_ = fit(formula, frame, weights=weights, missing="raise", progress=False, **options)
 
-        params, self._group, self._has_groups = self.result_.params, group, groups is not None
+        params, self._has_groups = self.result_.params, groups is not None
+        self._factors = dict(zip(columns, factors, strict=True))
         self.support_ = pd.Index(names).isin(self.result_.fixed_terms)
         self.random_support_ = pd.Index(names).isin(self.result_.random_terms)
         self.coef_ = np.where(self.support_, params.reindex(names), 0.0)
@@ -122,8 +129,14 @@ class Selector(BaseEstimator):
     def _predict(self, X: Any, groups: Any, scale: str) -> Floats:
         check_is_fitted(self, "result_")
         frame = self._frame(X, reset=False)
-        if groups is not None:
-            frame[self._group] = as_series(by_row(groups, "groups", len(frame)))
+        columns = {} if groups is None else _group_columns(groups, len(frame))
+        if columns and columns.keys() != self._factors.keys():
+            raise MixedSelError(
+                f"groups has the factors {list(columns)}, but fit had {list(self._factors)}. Give the same "
+                "columns, or none for the population prediction."
+            )
+        for name, labels in columns.items():
+            frame[self._factors[name]] = as_series(labels)
         values = np.array(self.result_.predict(frame, type=scale, random=groups is not None))
         if np.isnan(values).any():
             raise MixedSelError(
@@ -148,6 +161,17 @@ def _unused(name: str, taken: Collection[str]) -> str:
     while name in taken:
         name += "_"
     return name
+
+
+def _group_columns(groups: Any, n_rows: int) -> dict[str, Any]:
+    """Each grouping factor's labels. Several come as a frame, or as an array with a column for each."""
+    if len(getattr(groups, "shape", ())) != 2 or groups.shape[1] < 2:
+        return {"group": by_row(groups, "groups", n_rows)}
+    frame = pd.DataFrame(to_pandas(groups, "groups"))
+    names = [encodable(name) if isinstance(name, str) else f"group{name}" for name in frame.columns]
+    if len(set(names)) < len(names):
+        raise MixedSelError(f"The columns of groups need different names, not {names}.")
+    return {name: by_row(frame.iloc[:, j], "groups", n_rows) for j, name in enumerate(names)}
 
 
 def by_row(values: Any, argument: str, n_rows: int) -> Any:

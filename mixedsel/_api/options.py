@@ -200,4 +200,5 @@ def _warn_of_ignored_arguments(options: Options) -> None:
     if names := [f"{name}=" for name, is_ignored in ignored.items() if is_ignored]:
         verb, them = ("has", "it") if len(names) == 1 else ("have", "them")
         reason = "fits every term" if options.select is None else "sets the number of terms"
-        warn(f"{' and '.join(names)} {verb} no effect with {_spelt(options)}, which {reason}. Drop {them}.")
+        listed = ", ".join([*names[:-2], " and ".join(names[-2:])])
+        warn(f"{listed} {verb} no effect with {_spelt(options)}, which {reason}. Drop {them}.")

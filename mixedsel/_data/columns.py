@@ -13,7 +13,6 @@ import pandas as pd
 
 from .._core.errors import MixedSelError
 from .._core.records import Floats
-from .._formula.syntax import spell
 from .frames import Array
 from .labels import Labels, Levels, read_labels, recode
 
@@ -106,12 +105,15 @@ def are_words(levels: Levels) -> bool:
     )
 
 
-def check_factor(labels: Labels, name: str, under_dot: bool) -> None:
-    """Refuse a column that would become a factor when it is probably something else."""
+def check_factor(labels: Labels, name: str, spelt: str, under_dot: bool) -> None:
+    """Refuse a column that would become a factor when it is probably something else.
+
+    `spelt` is its name as a formula writes it.
+    """
     levels, n_rows = labels.levels, len(labels.codes)
     texts = [str(key).strip() for key in levels.keys]
-    leave_out = f"leave it out with '- {spell(name)}'" if under_dot else "leave it out"
-    as_factor = f"for a factor, write C({spell(name)}){' in its place' if under_dot else ''}"
+    leave_out = f"leave it out with '- {spelt}'" if under_dot else "leave it out"
+    as_factor = f"for a factor, write C({spelt}){' in its place' if under_dot else ''}"
     dated = sum(map(bool, map(_is_date, texts))) > len(texts) / 2
     if not labels.declared and ((under_dot and dated) or _holds_times(levels.values)):
         raise MixedSelError(

@@ -44,6 +44,10 @@ def split_inference(
     With any link but the identity, a missed slope would also bias the coefficients. So there the selected
     terms all get the random slopes that the formula allows, as far as the groups can carry them.
 
+    With several grouping factors, the groups of the first are halved, or of the one named by `by`. A factor
+    that crosses or contains it has groups in both halves. The intervals of a term that is constant within
+    those groups, or has a slope by them, then do not allow for the selection, and a warning names it.
+
     Parameters
     ----------
     formula, data, family, weights, offset, dispersion, missing
@@ -79,9 +83,42 @@ def split_inference(
             f"Refitting on {len(second)} of the {len(halves.groups)} groups: {error}"
         ) from None
     _warn_about(rest, model, start.columns)
-    detail = f"{selection.detail} on {len(first)} of the {len(halves.groups)} groups"
+    factor = f" of {design.group_names[halves.factor]}" * (len(design.group_names) > 1)
+    detail = f"on {len(first)} of the {len(halves.groups)} groups{factor}, by {selection.detail}"
+    selection = _with_shared_groups(halves, first, model, selection)
     selection = replace(selection, method="split", detail=detail, ridge=0.0)
     return make_result(rest, resolved, model, selection, path)
+
+
+def _with_shared_groups(halves: Halves, first: Indices, model: Model, selection: Selection) -> Selection:
+    """Note the factors with groups in both halves, and the terms that the split therefore cannot protect.
+
+    A term that is constant within such groups, or varies by them, was selected on the same random effects
+    that now decide its estimate.
+    """
+    design, sample = halves.design, halves.design.sample
+    is_first, live = np.isin(sample.groups[halves.factor].codes, first), sample.weights > 0
+    shared = [
+        factor
+        for factor, groups in enumerate(sample.groups)
+        if len(model.random[factor].columns)
+        and len(np.intersect1d(groups.codes[live & is_first], groups.codes[live & ~is_first]))
+    ]
+    if not shared:
+        return selection
+    at_risk = np.array(find_group_level(sample, design.terms)[shared].any(axis=0))
+    for factor in shared:
+        at_risk[model.random[factor].terms] = True
+    names = (design.term_names[term] for term in model.fixed_terms if at_risk[term])
+    exposed = tuple(name for name in names if name not in selection.kept)
+    groups = tuple(design.group_names[factor] for factor in shared)
+    if exposed:
+        warn(
+            f"Both halves have the same groups of {', '.join(map(repr, groups))}, so the intervals of "
+            f"{', '.join(map(repr, exposed))}, which are constant within those groups or vary by them, do "
+            f"not allow for the selection. For those terms, split with by={groups[0]!r}."
+        )
+    return replace(selection, shared=groups, exposed=exposed)
 
 
 def _with_kept_terms(

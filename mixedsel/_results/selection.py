@@ -26,6 +26,8 @@ class Selection:
     n_candidates: int  #: the number of terms that could be chosen
     kept: tuple[str, ...] = ()  #: terms forced into the model
     unshrunk: tuple[str, ...] = ()  #: terms that the ridge spared
+    shared: tuple[str, ...] = ()  #: after a split, the factors that have groups in both halves
+    exposed: tuple[str, ...] = ()  #: the selected terms whose inference rests on those groups
     stop_reason: str = ""  #: of the path that the model was chosen from; it is not saved
     tuning: pd.DataFrame | None = None
     control: Control = field(default_factory=Control)  #: for refits; it is not saved

@@ -71,8 +71,16 @@ def test_without_groups_the_model_is_least_squares(data):
     X, y, groups = data
     weights = np.arange(400) % 2
     model = MixedSelRegressor(select=None).fit(X, y, sample_weight=weights)
-    assert model.result_.cov_re.empty
+    assert (
+        model.result_.cov_re.empty
+        and "group" not in f"{model.result_!r} {model.result_.summary()}".replace("|| group", "").lower()
+    )
     assert_allclose(model.predict(X, groups), LinearRegression().fit(X, y, weights).predict(X))
+
+
+def test_the_default_rule_can_be_asked_for(data):
+    model = MixedSelRegressor(select="auto").fit(*data)
+    assert "modified BIC" in str(model.result_.summary()) and model.support_.tolist() == [1, 1, 0, 0, 0]
 
 
 def test_frames_keep_their_names_and_factors_and_match_rows_by_position(data):

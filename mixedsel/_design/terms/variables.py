@@ -19,6 +19,7 @@ from ..._formula.evaluation import Evaluator
 from ..._formula.expressions import Expression, Namespace
 from ..._formula.functions.bases import Contrast, State, make_contrast
 from ..._formula.limits import check_term_width
+from ..._formula.syntax import spell
 
 #: A variable's value: level codes (n,) for a factor, and numbers (n, k) for anything else.
 Values = Any
@@ -178,7 +179,7 @@ def variable_from_json(state: State, functions: Namespace) -> Variable:
 def _fit_factor(evaluator: Evaluator, labels: Labels, live: Flags, under_dot: bool) -> Factor:
     name, kind, reference = evaluator.expression.name, evaluator.coding.kind, evaluator.coding.reference
     if isinstance(evaluator.expression.tree, str):
-        check_factor(labels, name, under_dot)
+        check_factor(labels, name, spell(name), under_dot)
     check_term_width(name, len(labels.levels) - 1)
     warn_of_lookalikes(labels.levels, name)
     if kind == "treatment" and reference is None:

@@ -130,7 +130,7 @@ def _random_tables(named: NamedModel) -> Iterator[NumberTable]:
             headers.append("Corr" if len(columns) == 2 else "")
             columns.append([""] * len(names))
         columns[2 + column][start + row] = text
-    by = f" by {printable(named.group_names[0])}" * (len(model.random) == 1)
+    by = f" by {printable(named.group_names[0])}" if len(model.random) == 1 and model.n_random_effects else ""
     yield NumberTable(f"Random effects{by}", names, headers, _transpose(columns))
     if not is_beside:
         labels = [f"{names[start + i]}, {names[start + j]}" for start, i, j, _ in pairs]
@@ -190,7 +190,16 @@ def _notes(named: NamedModel, selection: Selection) -> Iterator[str]:
         )
     if selection.ridge > 0:
         yield "The ridge penalty shrinks the fixed effects towards zero; refit() gives unshrunk estimates."
-    if selection.method == "split":
+    if selection.method == "split" and selection.shared:
+        exposed = (
+            f"That leaves out {_listed(selection.exposed)}." if selection.exposed else "All of these do."
+        )
+        yield (
+            "The terms were selected on one part of the groups, and estimated on the other, but the parts "
+            f"share groups of {_listed(selection.shared)}. So the intervals and p-values are valid after "
+            f"selection only for terms that vary within those groups and have no slope by them. {exposed}"
+        )
+    elif selection.method == "split":
         yield (
             "The intervals and p-values are valid after selection: the terms were selected on one part of "
             "the groups, and estimated on the other."

@@ -105,6 +105,8 @@ def _write_selection(selection: Selection) -> dict[str, Any]:
         "n_candidates": int(selection.n_candidates),
         "kept": list(selection.kept),
         "unshrunk": list(selection.unshrunk),
+        "shared": list(selection.shared),
+        "exposed": list(selection.exposed),
         "tuning": None if tuning is None else [_write_column(name, tuning[name]) for name in tuning.columns],
     }
 
@@ -192,7 +194,7 @@ def _read_model(document: Fields, random: tuple[RandomEffects, ...]) -> Model:
     columns = fixed.positions("columns", INTERCEPT, n_columns)
     k = len(columns)
     return Model(
-        fixed_terms=fixed.positions("terms", 0, n_terms) if "terms" in fixed else np.arange(n_terms),
+        fixed_terms=fixed.positions("terms", 0, n_terms),
         columns=columns,
         beta=fixed.array("estimates", k),
         cov_beta=_read_covariance(fixed, k, finite=False),
@@ -239,7 +241,9 @@ def _read_selection(selection: Fields) -> Selection:
         ridge=selection.magnitude("ridge"),
         n_candidates=selection.count("n_candidates"),
         kept=tuple(selection.items("kept", str)),
-        unshrunk=tuple(selection.items("unshrunk", str)) if "unshrunk" in selection else (),
+        unshrunk=tuple(selection.items("unshrunk", str)),
+        shared=tuple(selection.items("shared", str)),
+        exposed=tuple(selection.items("exposed", str)),
         tuning=None if selection.is_null("tuning") else _read_tuning(selection),
     )
 

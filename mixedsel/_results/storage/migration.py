@@ -23,6 +23,15 @@ def _from_version_1(model: Fields, raw: dict[str, Any]) -> dict[str, Any]:
         "blocks": [0] * q if correlated else list(range(q)),
         "variance": model.section("fit").magnitude("random_variance"),
     }
-    groups = model.section("encoder").raw("groups")
-    encoder = {**raw["encoder"], "groups": [groups]}
-    return {**raw, "encoder": encoder, "random": [{**raw["random"][0], **added}]}
+    groups, n_terms = model.section("encoder").raw("groups"), len(model.names("terms"))
+    return raw | {
+        "encoder": raw["encoder"] | {"groups": [groups]},
+        "fixed": {"terms": list(range(n_terms))} | _section(model, "fixed"),
+        "random": [raw["random"][0] | added],
+        "selection": {"unshrunk": [], "shared": [], "exposed": []} | _section(model, "selection"),
+    }
+
+
+def _section(model: Fields, key: str) -> dict[str, Any]:
+    model.section(key)
+    return model.raw(key)
