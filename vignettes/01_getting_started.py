@@ -27,6 +27,9 @@ res = mixedsel.fit("normexam ~ . | school", exam)
 print(res.summary())
 
 # %%
+# Read the signs of ``intake`` with care: in these data the band labelled "bottom 25%", the reference, has the
+# highest earlier scores.
+#
 # The summary reads like lme4's, and its formula can be pasted into ``lmer``. The same facts are attributes:
 
 print("selected:      ", res.fixed_terms)
@@ -35,10 +38,12 @@ print("vary by school:", res.random_terms)
 # %%
 # How clear was the choice?
 # -------------------------
-# With so few candidates a criterion decides, and lower is better. The first term does most of the work. Where
-# the curve is flat, neighbouring models fit about equally well, so the last terms to enter are in doubt.
+# With so few candidates a modified BIC decides, and lower is better. The first term does most of the work.
+# The models on either side of the choice are within three points of it, so the cases for ``schavg`` and
+# against ``type`` are both weak.
 
 res.plot("tuning")
+print(res.tuning[["n_fixed", "n_random", "loss"]].join(res.path.table["entered"]).round(1).to_string())
 
 # %%
 # How do schools differ?
@@ -52,8 +57,8 @@ res.plot("ranef")
 # %%
 # Predict
 # -------
-# Here is one pupil, first in her own school and then in a school that the model has not seen. The second
-# interval is wider, as it allows for the differences between schools.
+# Here is one pupil's expected score, first in her own school and then in a school that the model has not
+# seen. The second interval is wider, as it allows for the differences between schools.
 
 pupil = exam.iloc[[0, 0]].assign(school=[1, 999]).set_axis(["own school", "new school"])
 print(res.predict(pupil, interval="confidence").round(2))

@@ -30,10 +30,16 @@ res = mixedsel.fit("use ~ urban * (decades + livch) + I(decades^2) | district", 
 print(res.summary())
 
 # %%
+# No interaction is selected, and ``decades`` stays only because its square does. The gap between town and
+# country varies by district. The bar left the covariance open, and the criterion chose a correlation: the gap
+# is smaller where rural use is high.
+
+# %%
 # Odds ratios
 # -----------
-# The search uses penalised quasi-likelihood, which is fast. The chosen model is then fitted by likelihood, so
-# these are the estimates that ``glmer`` gives for its formula. The intervals ignore the selection.
+# The search uses penalised quasi-likelihood, which is fast. The chosen model is then fitted by likelihood,
+# here Laplace's, so these are the estimates that ``glmer`` gives for its formula. The intervals ignore the
+# selection.
 
 print(res.tidy(exponentiate=True)[["estimate", "conf_low", "conf_high"]].round(2))
 
@@ -66,7 +72,9 @@ for family, fit in fits.items():
     print(f"{family:18} AIC {fit.aic:7.1f}  {fit.fixed_terms}")
 
 # %%
-# The negative binomial has much the lower AIC. Its rate ratios show fewer ticks on higher ground.
+# The negative binomial has much the lower AIC. The Poisson model takes the extra variation for signal, and
+# keeps an interaction that the negative binomial does not need. The rate ratios show about a tenth as many
+# ticks for each 100 metres of height.
 
 print(fits["negative_binomial"].tidy(exponentiate=True)[["estimate", "conf_low", "conf_high"]].round(2))
 plt.show()

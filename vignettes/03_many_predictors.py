@@ -30,8 +30,9 @@ path.plot()
 # %%
 # Choose a model
 # --------------
-# The default prices each term with the number of candidates in mind. It also cross-validates, in case many
-# weak effects predict better than a few clear ones. ``select="ebic"`` skips the folds, and is much faster.
+# The default's criterion, a modified BIC, allows for the number of candidates. With this many it also
+# cross-validates, in case many weak effects predict better than a few clear ones. ``select="ebic"`` skips the
+# folds, and is much faster.
 
 res = mixedsel.fit(formula, data)
 print("fixed,  true: ", truth.fixed_terms)
