@@ -30,9 +30,9 @@ def flags(level):
 def extensions():
     kernels = Extension(
         "*",
-        ["mixedsel/_solver/*.pyx"],
-        include_dirs=["mixedsel/_solver"],
-        depends=sorted(glob("mixedsel/_solver/*.h")),
+        ["mixedsel/_solver/**/*.pyx"],
+        include_dirs=["mixedsel/_solver/linalg"],
+        depends=sorted(glob("mixedsel/_solver/linalg/*.h")),
         extra_compile_args=flags(1 if CHECKED else 3),
     )
     shared = Extension(SHARED, ["mixedsel/_solver/_cyutility.c"], extra_compile_args=flags(1))

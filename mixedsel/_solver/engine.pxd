@@ -1,13 +1,13 @@
-from .descent cimport Descent
-from .fitter cimport Fitter
-from .response cimport Response
-from .rows cimport Rows
-from .state cimport State
+from .model.fitter cimport Fitter
+from .model.response cimport WorkingResponse
+from .model.rows cimport Rows
+from .model.state cimport State
+from .search.descent cimport Descent
 
 
 cdef class Engine:
     cdef readonly Rows rows
-    cdef readonly Response response
+    cdef readonly WorkingResponse response
     cdef Fitter fitter
     cdef State state, trial, spare
     cdef Descent descent

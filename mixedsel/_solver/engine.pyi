@@ -9,13 +9,13 @@ class _Rows:
     factor: memoryview
     slope: memoryview
 
-class _Response:
+class _WorkingResponse:
     unit: float
     weight_unit: float
 
 class Engine:
     rows: _Rows
-    response: _Response
+    response: _WorkingResponse
     settings: Settings
     def __init__(
         self,

@@ -4,9 +4,9 @@ import numpy as np
 
 from libc.string cimport memcpy
 
-from .dense cimport idx, invert
-from .descent cimport AT_FLOOR, EXHAUSTED, MAX_TERMS, MOVED, SATURATION, SEPARATION
-from .state cimport ABSENT, FIXED, Rules
+from .linalg.dense cimport idx, invert
+from .model.state cimport ABSENT, FIXED, Rules
+from .search.descent cimport AT_FLOOR, EXHAUSTED, MAX_TERMS, MOVED, SATURATION, SEPARATION, top_lambda
 
 from .problem import Snapshot
 
@@ -25,7 +25,7 @@ cdef class Engine:
         cdef Rules rules = Rules(problem, settings.alpha)
         self.problem, self.settings = problem, settings
         self.rows = Rows(problem.sample, rows, problem.terms.intercept, settings.centred_slopes, poll)
-        self.response = Response(self.rows, problem.sample, problem.family)
+        self.response = WorkingResponse(self.rows, problem.sample, problem.family)
         self.fitter = Fitter(self.rows, self.response, rules, settings)
         self.state = State(rules, self.rows.n_groups)
         if start is not None:
@@ -54,7 +54,7 @@ cdef class Engine:
     @property
     def lam(self):
         """The present λ; infinite until a move has needed a lower one."""
-        return np.inf if self.descent is None or self.descent.lam >= 1e100 else self.descent.lam
+        return np.inf if self.descent is None or self.descent.lam >= top_lambda() else self.descent.lam
 
     @property
     def threshold(self):
@@ -78,8 +78,7 @@ cdef class Engine:
         """Go back to a snapshot, at another λ."""
         cdef Descent descent = self._descent()
         self.move_to(snapshot)
-        descent.pricer.collinear[:] = False
-        descent.lam = min(lam, 1e100)
+        descent.restart(lam)
 
     def move_to(self, snapshot):
         """Take a snapshot's model as the present one."""
@@ -99,7 +98,7 @@ cdef class Engine:
     def _unload(self):
         """Note that the likelihood no longer holds the present model."""
         if self.descent is not None:
-            self.descent.loaded = False
+            self.descent.unload()
 
     def _copy(self):
         if self.trial is None:
@@ -130,7 +129,7 @@ cdef class Engine:
             trial.variance_ratio[effect:max(trial.q, effect)] = start
         with nogil:
             self.fitter.fit(trial, trial.k)
-            self.fitter.try_pivot(trial, self.spare)
+            self.fitter.try_second_start(trial, self.spare)
         return self._snapshot(trial)
 
     def cross_products(self, terms):

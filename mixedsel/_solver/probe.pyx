@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .dense cimport idx
-from .descent cimport Descent
 from .engine cimport Engine
-from .state cimport State
+from .linalg.dense cimport idx
+from .model.state cimport State
+from .search.descent cimport Descent
 
 
 def derivatives(Engine engine, const double[::1] variance_ratio):
@@ -16,7 +16,8 @@ def derivatives(Engine engine, const double[::1] variance_ratio):
     engine.fitter.likelihood.load(state)
     engine.fitter.likelihood.evaluate(&variance_ratio[0])
     engine.fitter.likelihood.differentiate(state, True)
-    engine.fitter.newton.chart = 0
+    engine.fitter.newton.reserve(q)
+    engine.fitter.newton.inverse_total = 0
     engine.fitter.newton._set_hessian(q, True, 0)
     return (engine.fitter.likelihood.value, np.array(engine.fitter.likelihood.gradient[:q]),
             np.array(engine.fitter.newton.hessian[:q, :q]))

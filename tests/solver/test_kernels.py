@@ -9,7 +9,7 @@ from mixedsel import Control, fit, simulate
 from mixedsel._core.records import Groups, RandomPart, Sample, Terms
 from mixedsel._families import resolve_family
 from mixedsel._solver import FIXED, RANDOM, Problem, Settings, Units, Walk, probe
-from mixedsel._solver import dense as kernels
+from mixedsel._solver.linalg import dense as kernels
 
 ABSENT = 0
 #: Groups smaller and larger than the number of random effects, and one larger than a tile.

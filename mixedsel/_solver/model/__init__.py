@@ -1,0 +1,1 @@
+"""The fit of one support: the rows, the family, the covariance V and the likelihood."""

@@ -1,0 +1,27 @@
+from ..linalg.dense cimport idx
+from .likelihood cimport Likelihood
+from .state cimport State
+
+
+cdef class Newton:
+    cdef Likelihood likelihood
+    cdef double tolerance
+    cdef double unit  # the residual variance in units of γ
+    cdef double slack  # the bound on Σ step
+    cdef double inverse_total  # of the variances, if the scale is profiled, and otherwise 0
+    cdef double multiplier  # Lagrange's, of the bound on the total variance
+    cdef double[:, ::1] hessian, system
+    cdef double[::1] step, right, slope, trial
+    cdef idx[::1] free
+    cdef unsigned char[::1] at_zero
+
+    cdef bint polish(self, State state, idx max_steps) except -1 nogil
+    cdef int reserve(self, idx q) except -1 nogil
+    cdef int _set_bound(self, State state) except -1 nogil
+    cdef double _find_step(self, State state) except? -1 nogil
+    cdef bint _is_near(self, State state) except -1 nogil
+    cdef int _set_hessian(self, idx q, bint exact, double damping) except -1 nogil
+    cdef double _bounded_step(self, State state) except? -1 nogil
+    cdef bint _solve(self, State state) except -1 nogil
+    cdef bint _solve_along(self, idx q, idx last) except -1 nogil
+    cdef bint _search(self, State state) except -1 nogil

@@ -1,0 +1,63 @@
+"""What the search may ask of V⁻¹: its products with candidate columns, in total and group by group."""
+
+import numpy as np
+
+from libc.string cimport memset
+
+from ..linalg.dense cimport (
+    MOMENT_A, MOMENT_AA, MOMENT_BB, MOMENT_BC, MOMENT_CC, MOMENT_XR, MOMENT_XX, N_MOMENTS, buffer, padded,
+)
+from .rows cimport STRIPE
+
+# The panel may take 4 MB, or a sixteenth of the design's memory.
+cdef idx PANEL_DOUBLES = 1 << 19, DESIGN_PER_PANEL = 16
+cdef idx WIDEST_PANEL = 8 * STRIPE  # wider than any list of columns that one move prices
+
+
+cdef class Moments:
+    def __init__(self, idx p):
+        table = buffer(N_MOMENTS, p)
+        self.table, self.xr, self.xx = table, table[MOMENT_XR], table[MOMENT_XX]
+        self.a, self.aa = table[MOMENT_A], table[MOMENT_AA]
+        self.bb, self.bc, self.cc = table[MOMENT_BB], table[MOMENT_BC], table[MOMENT_CC]
+
+    cdef int clear(self, idx column, idx stop) except -1 nogil:
+        cdef idx j
+        for j in range(<idx>N_MOMENTS):
+            memset(&self.table[j, column], 0, padded(stop - column) * sizeof(double))
+        return 0
+
+
+cdef class Products:
+    """Each form of the covariance has its own subclass."""
+
+    def __init__(self, Rows rows):
+        cdef idx m = rows.n_groups, budget = max(PANEL_DOUBLES, rows.n * rows.p // DESIGN_PER_PANEL)
+        self.rows, self.moments = rows, Moments(rows.p)
+        # Each refill is a pass over the design, so even past the budget the panel holds a whole shortlist.
+        self.panel_width = min(max(budget // (3 * m) // 8 * 8, STRIPE), padded(rows.p), WIDEST_PANEL)
+        self.xr, self.x1, self.xx = np.empty((3, m, self.panel_width + 8))
+        self.one_r, self.one_one = np.zeros((2, m))
+
+    cdef OfOne of_one(self, idx group) noexcept nogil:
+        return OfOne(self.one_r[group], self.one_one[group])
+
+    cdef int prepare(self, const double* combination) except -1 nogil:
+        """Take up the covariance as it stands, and the residual r = [X r] combination."""
+        raise NotImplementedError
+
+    cdef int sweep(self, bint to_panel) except -1 nogil:
+        """Set the `moments` of every column. `to_panel` also puts the columns in the panel, in order."""
+        raise NotImplementedError
+
+    cdef int measure(self, Columns columns) except -1 nogil:
+        """Put some columns in the panel."""
+        raise NotImplementedError
+
+    cdef int term_gram(self, double* out, idx ld, idx column, idx count) except -1 nogil:
+        """Write XᵀV⁻¹X for some adjacent columns."""
+        raise NotImplementedError
+
+    cdef int link(self, double* out, idx effect, idx slot) except -1 nogil:
+        """Write each group's z_effectᵀV⁻¹z, for the random column z of a slot that the covariance holds."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""The search over supports: moves, their prices, and the descent that accepts them."""

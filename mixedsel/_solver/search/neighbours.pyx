@@ -1,0 +1,70 @@
+"""Each active column's most correlated columns. They are its likely swaps, and the scan cannot find them:
+the residual is orthogonal to the column, so nearly orthogonal to them.
+"""
+
+import numpy as np
+
+from libc.math cimport fabs
+
+from ..linalg.dense cimport buffer, gather, multiply, padded
+from ..model.rows cimport CHUNK, STRIPE
+
+cdef idx BATCH = 8  # columns served by one pass over the design: as many as the product keeps in registers
+cdef idx MOST_ROWS = 4096  # enough to rank correlations
+cdef double LEAST_CORRELATION = 0.3  # a column less correlated is found by its score, if it matters
+
+
+cdef class Neighbours:
+    def __init__(self, Rows rows):
+        self.rows = rows
+        self.row = np.asarray(rows.row)[::(rows.n + MOST_ROWS - 1) // MOST_ROWS].copy()
+        self.nearest = np.full((rows.p, N_NEIGHBOURS), -1, np.intp)
+        self.closeness = np.empty((rows.p, N_NEIGHBOURS))
+        self.known = np.zeros(rows.p, np.uint8)
+        self.tile, self.own = buffer(CHUNK, STRIPE), buffer(CHUNK, BATCH)
+        self.sums, self.waiting = np.empty((BATCH, padded(rows.p))), Columns(rows)
+
+    cdef int ask(self, idx column) except -1 nogil:
+        """Queue a column. One pass over the design serves a batch, so the answer comes with `find`."""
+        if not self.known[column]:
+            self.known[column] = True
+            self.waiting.append(column)
+        return self.find() if self.waiting.count == BATCH else 0
+
+    cdef int find(self) except -1 nogil:
+        cdef idx n = self.row.shape[0], p = self.rows.p, size = self.waiting.count, other = 0
+        cdef idx first, count, width, j
+        while size and other < p:
+            first, width = 0, min(STRIPE, p - other)
+            while first < n:
+                count = min(CHUNK, n - first)
+                gather(&self.own[0, 0], self.own.shape[1], &self.rows.x[0, 0], p, &self.row[first], count,
+                       n - first, &self.waiting.column[0], size, &self.waiting.centre[0],
+                       &self.waiting.factor[0])
+                gather(&self.tile[0, 0], self.tile.shape[1], &self.rows.x[0, other], p, &self.row[first],
+                       count, n - first, NULL, width, &self.rows.centre[other], &self.rows.factor[other])
+                multiply(&self.sums[0, other], self.sums.shape[1], &self.own[0, 0], 1, self.own.shape[1],
+                         &self.tile[0, 0], self.tile.shape[1], size, count, padded(width), first > 0)
+                first += count
+            self.rows.spend(4 * n * width)
+            other += width
+        for j in range(size):
+            self._rank(self.waiting.column[j], &self.sums[j, 0])
+        return self.waiting.clear()
+
+    cdef int _rank(self, idx column, const double* sums) except -1 nogil:
+        cdef idx other, j
+        cdef double closeness, share = 1.0 / self.row.shape[0], least = LEAST_CORRELATION
+        for j in range(N_NEIGHBOURS):
+            self.nearest[column, j], self.closeness[column, j] = -1, least
+        for other in range(self.rows.p):
+            closeness, j = fabs(sums[other]) * share, N_NEIGHBOURS - 1
+            if closeness <= least or other == column:
+                continue
+            while j > 0 and self.closeness[column, j - 1] < closeness:
+                self.nearest[column, j] = self.nearest[column, j - 1]
+                self.closeness[column, j] = self.closeness[column, j - 1]
+                j -= 1
+            self.nearest[column, j], self.closeness[column, j] = other, closeness
+            least = self.closeness[column, N_NEIGHBOURS - 1]
+        return 0

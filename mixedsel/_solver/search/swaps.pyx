@@ -1,0 +1,230 @@
+"""Local search: swaps, and single moves priced again with the other coefficients free to adjust.
+
+For an absent column x with c = XᵀV⁻¹x, h = H⁻¹c, s = xᵀV⁻¹x - cᵀh and b = xᵀV⁻¹r, and an active column j:
+
+    add x:          ΔS = -b² / s
+    drop j:         ΔS = β_j² / H⁻¹_jj
+    swap j for x:   ΔS = β_j² / H⁻¹_jj - (b + h_j β_j / H⁻¹_jj)² / (s + h_j² / H⁻¹_jj)
+
+A variance passes from one column to another by a rank-one update of the other's block.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY
+from libc.string cimport memcpy
+
+from ..linalg.dense cimport buffer, cholesky, invert, multiply, padded, solve_lower
+from ..model.state cimport ABSENT, FIXED, RANDOM
+from .moves cimport PRICED, Move
+from .neighbours cimport N_NEIGHBOURS
+
+# Places on the shortlist, and those that go by score. More would make its pass dearer than the move's fit.
+cdef idx SHORTLIST = 48, BY_SCORE = 12
+cdef idx LIKELY_NEXT = 6  # absent terms whose neighbours are found early, in a pass that is due anyway
+cdef double LEAST_LEFT = 1e-9  # of xᵀV⁻¹x; it comes from an explicit inverse, so less is rounding
+cdef double PROMISING = 0.5  # a swap is offered if it loses under this share of what a plain drop loses
+
+
+cdef class Swaps:
+    def __init__(self, Pricer pricer):
+        self.pricer, self.rules, self.moves, self.block = pricer, pricer.rules, pricer.moves, pricer.block
+        self.likelihood, self.covariance = pricer.likelihood, pricer.likelihood.covariance
+        self.removed, self.neighbours = Block(pricer.rows.n_groups), Neighbours(pricer.rows)
+        self.wide = State(self.rules, pricer.rows.n_groups)
+        self.term_of = np.repeat(np.arange(self.rules.n_terms), np.diff(self.rules.start))
+        self.listed, self.priced = np.zeros((2, self.rules.n_terms), np.intp)
+        self.left, self.link = np.zeros(SHORTLIST), np.zeros(pricer.rows.n_groups)
+        self.inverse, self.scratch = buffer(0, 0), buffer(self.rules.widest + 1, self.rules.widest)
+
+    cdef int propose(self, State state) except -1 nogil:
+        """Add moves for the state that the likelihood holds and the pricer has priced. Unloads it."""
+        cdef idx slot = 1, size, effect
+        self._shortlist(state)
+        self._regress(state)
+        self._propose_entries(state)
+        while slot < state.k:
+            size = 1
+            while slot + size < state.k and state.term[slot + size] == state.term[slot]:
+                size += 1
+            if state.may_leave(state.term[slot]):
+                self._propose_whole_term(state, slot, size)
+                if size == 1:
+                    self._propose_swaps(state, slot)
+            slot += size
+        for effect in range(state.q):
+            self._propose_transfers(state, effect)
+        return 0
+
+    cdef int _shortlist(self, State state) except -1 nogil:
+        """The best-scoring absent columns, then the neighbours of active ones, closest first."""
+        cdef idx j, slot, term
+        self.wide.copy_from(state)
+        self.round += 1
+        for j in range(self.pricer.n_strong):
+            self.priced[self.pricer.strong[j]] = self.round
+            if j < BY_SCORE or self.pricer.n_strong <= BY_SCORE + N_NEIGHBOURS * (state.k - 1) <= SHORTLIST:
+                self._list(state, self.pricer.strong[j])
+        for slot in range(1, state.k):
+            if self.rules.size(state.term[slot]) <= SHORTLIST:  # no one column can stand in for a wider term
+                self.neighbours.ask(state.column[slot])
+        for j in range(min(self.pricer.n_strong, LIKELY_NEXT) if self.neighbours.waiting.count else 0):
+            self.neighbours.ask(self.rules.start[self.pricer.strong[j]])
+        self.neighbours.find()
+        term = self._closest_unlisted(state)
+        while term >= 0 and self.wide.k - state.k < SHORTLIST:
+            self._list(state, term)
+            term = self._closest_unlisted(state)
+        self.pricer.scan.expect(&self.wide.column[1], self.wide.k - 1)
+        for slot in range(state.k, self.wide.k):
+            if self.priced[self.wide.term[slot]] != self.round:
+                self.pricer.price_absent_term(state, self.wide.term[slot])
+        return 0
+
+    cdef idx _closest_unlisted(self, State state) except -2 nogil:
+        cdef idx slot, j, column, term, best = -1
+        cdef double closest = 0
+        for slot in range(1, state.k):
+            column = state.column[slot]
+            for j in range(N_NEIGHBOURS):
+                if self.neighbours.nearest[column, j] < 0 or self.neighbours.closeness[column, j] <= closest:
+                    break
+                term = self.term_of[self.neighbours.nearest[column, j]]
+                if state.role[term] == ABSENT and self.listed[term] != self.round:
+                    best, closest = term, self.neighbours.closeness[column, j]
+        return best
+
+    cdef int _list(self, State state, idx term) except -1 nogil:
+        self.listed[term] = self.round
+        if self.rules.size(term) == 1 and state.may_enter(term, -1):
+            self.wide.add_slot(self.rules.start[term], term)
+        return 0
+
+    cdef int _regress(self, State state) except -1 nogil:
+        """Set `inverse`, `loadings` and `left`, and load the covariance with the shortlist."""
+        cdef idx k = state.k, i, j
+        cdef double explained
+        if k >= self.inverse.shape[0]:
+            with gil:
+                self.inverse, self.loadings = buffer(2 * k, 2 * k), buffer(SHORTLIST, 2 * k)
+        cdef idx ld = self.inverse.shape[1]
+        for i in range(k):
+            memcpy(&self.inverse[i, 0], &self.likelihood.factor[i, 0], (i + 1) * sizeof(double))
+        invert(&self.inverse[0, 0], ld, k)
+        self.inverse[0, 0] *= self.rules.intercept
+        self.covariance.load(self.wide)
+        self.covariance.factorise(&state.variance_ratio[0])
+        multiply(&self.loadings[0, 0], ld, &self.covariance.gram[k, 0], self.covariance.gram.shape[1], 1,
+                 &self.inverse[0, 0], ld, self.wide.k - k, k, padded(k), 0)
+        for i in range(k, self.wide.k):
+            explained = 0
+            for j in range(k):
+                explained += self.loadings[i - k, j] * self.covariance.gram[i, j]
+            self.left[i - k] = self.covariance.gram[i, i] + self.likelihood.ridge - explained
+            if not self.left[i - k] > LEAST_LEFT * self.covariance.gram[i, i]:
+                self.left[i - k] = INFINITY  # collinear: it gains nothing
+        return 0
+
+    cdef double _entry(self, State state, idx slot) except? -1 nogil:
+        """The price of adding a shortlisted column's fixed effect."""
+        return self.block.loss(-self.covariance.gram[self.wide.k, slot] ** 2 / self.left[slot - state.k])
+
+    cdef int _propose_entries(self, State state) except -1 nogil:
+        cdef idx slot, term, j
+        cdef double change, varying
+        cdef Move* move
+        for slot in range(state.k, self.wide.k):
+            term = self.wide.term[slot]
+            change, varying = self._entry(state, slot), self.pricer.variance_change[term]
+            for j in range(self.moves.count):
+                move = &self.moves.items[j]
+                if move.term == term and move.status == PRICED and move.n_companions == 0:
+                    move.change = min(move.change, change + (move.role == RANDOM) * varying)
+        return 0
+
+    cdef int _propose_whole_term(self, State state, idx first, idx size) except -1 nogil:
+        """Drop a term; and if it or the best absent term has several columns, swap the two."""
+        cdef idx term = state.term[first], ld = self.scratch.shape[1], i, j, rival
+        cdef double squares = 0
+        for i in range(size):
+            self.scratch[size, i] = state.beta[first + i]
+            for j in range(i + 1):
+                self.scratch[i, j] = self.inverse[first + i, first + j]
+        if not cholesky(&self.scratch[0, 0], ld, size):
+            return 0
+        solve_lower(&self.scratch[0, 0], ld, size, &self.scratch[size, 0])
+        for i in range(size):
+            squares += self.scratch[size, i] ** 2
+        cdef double change = self.block.loss(squares)
+        if state.role[term] == RANDOM:
+            change += self.pricer.variance_change[term]
+        self.moves.add(state, term, ABSENT, -1, ABSENT, change)
+        for j in range(min(self.pricer.n_strong, BY_SCORE)):
+            rival = self.pricer.strong[j]
+            if self.rules.size(rival) > 1 and state.may_enter(rival, term):
+                self.moves.add(state, rival, FIXED, term, ABSENT, change + self.pricer.joint_change[rival])
+        for j in range(state.k, self.wide.k if size > 1 else 0):
+            if state.may_enter(self.wide.term[j], term):
+                self.moves.add(state, self.wide.term[j], FIXED, term, ABSENT, change + self._entry(state, j))
+        return 0
+
+    cdef double _swap_squares(self, State state, idx slot, idx rival, double* beta) except? -1 nogil:
+        """ΔS for swapping the fixed effects of two slots. `beta` gets the rival's coefficient."""
+        cdef double loading = self.loadings[rival - state.k, slot], pivot = self.inverse[slot, slot]
+        cdef double b = self.covariance.gram[self.wide.k, rival] + loading * state.beta[slot] / pivot
+        beta[0] = b / (self.left[rival - state.k] + loading * loading / pivot)
+        return state.beta[slot] ** 2 / pivot - b * beta[0]
+
+    cdef int _propose_swaps(self, State state, idx slot) except -1 nogil:
+        """Swap a column for a rival, where that is not far from paying."""
+        cdef idx term = state.term[slot], rival, other
+        cdef double beta, change, gain
+        cdef double loss = self.pricer.variance_change[term] if state.role[term] == RANDOM else 0
+        cdef double alone = self.block.loss(state.beta[slot] ** 2 / self.inverse[slot, slot])
+        for rival in range(state.k, self.wide.k):
+            other = self.wide.term[rival]
+            change = self.block.loss(self._swap_squares(state, slot, rival, &beta))
+            gain = self.pricer.variance_change[other]
+            if change + gain < PROMISING * alone and state.may_enter(other, term):
+                self.moves.add(state, other, FIXED, term, ABSENT, change + loss).beta = beta
+                if gain < 0:
+                    self.moves.add(state, other, RANDOM, term, ABSENT, change + loss + gain).beta = beta
+        return 0
+
+    cdef int _propose_transfers(self, State state, idx effect) except -1 nogil:
+        """Pass a column's variance to a neighbour, with or without its fixed effect."""
+        cdef idx slot = state.random_slot[effect], term = state.term[slot], j, column, other, rival
+        cdef double change, gamma, beta
+        cdef Move* move
+        if slot == 0 or self.rules.least[term] == RANDOM or self.rules.size(term) > 1:
+            return 0
+        for j in range(N_NEIGHBOURS):
+            column = self.neighbours.nearest[state.column[slot], j]
+            other = self.term_of[column] if column >= 0 else term
+            rival = self.wide.first_slot(other)
+            if (rival < 0 or state.role[other] == RANDOM or self.rules.most[other] != RANDOM
+                    or self.rules.size(other) > 1):
+                continue
+            change = self._transfer(state, effect, rival, &gamma)
+            if not gamma > 0:
+                continue
+            if rival < state.k:
+                self.moves.add(state, other, RANDOM, term, FIXED, change).variance_ratio = gamma
+                if state.may_leave(term):
+                    self.moves.add(state, other, RANDOM, term, ABSENT, change + self.block.loss(
+                        state.beta[slot] ** 2 / self.inverse[slot, slot])).variance_ratio = gamma
+                continue
+            move = self.moves.add(state, other, RANDOM, term, FIXED, change + self._entry(state, rival))
+            move.variance_ratio = gamma
+            if state.may_leave(term) and state.may_enter(other, term):
+                change += self.block.loss(self._swap_squares(state, slot, rival, &beta))
+                move = self.moves.add(state, other, RANDOM, term, ABSENT, change)
+                move.beta, move.variance_ratio = beta, gamma
+        return 0
+
+    cdef double _transfer(self, State state, idx effect, idx rival, double* gamma) except? -1 nogil:
+        """The price, at the present β, of removing one variance and giving a rival slot the best `gamma`."""
+        self.pricer.scan.fetch(self.removed, state.column[state.random_slot[effect]], 0)
+        self.pricer.scan.fetch(self.block, self.wide.column[rival], 0)
+        self.pricer.scan.products.link(&self.link[0], effect, rival)
+        return self.block.take_over(self.removed, &self.link[0], state.variance_ratio[effect], gamma)
