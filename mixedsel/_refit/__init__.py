@@ -2,8 +2,8 @@
 
 from .checks import warn_about_laplace
 from .fit import METHODS, check_method, plain_method, refit
-from .henderson import Uncertainty, solve_henderson, working_weights
-from .jackknife import widen_by_jackknife
+from .inference.henderson import Uncertainty, solve_henderson, working_weights
+from .inference.jackknife import widen_by_jackknife
 
 __all__ = [
     "METHODS",

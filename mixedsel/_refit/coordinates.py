@@ -13,14 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.records import Floats, Indices
-from .blocks import transposed
+from .matrices import transposed
 
 #: An entry of L below this changes the deviance by rounding error, and stands for zero.
 _NEGLIGIBLE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Chart:
+class CholeskyCoordinates:
     """Methods take arrays by group for the columns Z T, in which G is L Lᵀ."""
 
     axes: Floats  #: T
@@ -29,8 +29,8 @@ class Chart:
     columns: Indices  #: and its column
 
     @classmethod
-    def at(cls, factor: Floats, root: Floats, correlated: bool) -> Chart:
-        """The chart at G = factor factorᵀ, where rootᵀ root is the mean information."""
+    def at(cls, factor: Floats, root: Floats, correlated: bool) -> CholeskyCoordinates:
+        """The coordinates at G = factor factorᵀ, where rootᵀ root is the mean information."""
         q = len(factor)
         if not correlated:
             size = np.linalg.norm(root, axis=0)
@@ -56,7 +56,7 @@ class Chart:
         """The gradient of a function whose differential is tr(slope dG)."""
         return 2 * self.spread[self.columns] * slope[self.rows, self.columns]
 
-    def bend(self, slope: Floats) -> Floats:
+    def second_order(self, slope: Floats) -> Floats:
         """The part of that function's Hessian that comes from G being quadratic in L."""
         return 2 * slope[np.ix_(self.rows, self.rows)] * (self.columns[:, None] == self.columns)
 

@@ -12,7 +12,7 @@ from .._core.records import Blocks, Model, RandomEffects, Sample, count_covarian
 from .._families import Family
 from .gaussian import fit_gaussian
 from .glmm import fit_glmm
-from .problem import Estimates, Problem, make_problem
+from .working import WorkingData, WorkingFit, standardise
 
 #: What `method=` takes, with the name that a model keeps.
 METHODS = {"ml": "ML", "reml": "REML", "laplace": "Laplace", "quadrature": "quadrature"}
@@ -33,15 +33,15 @@ def refit(
     if not (sample.weights > 0).any():
         raise MixedSelError("Every row has zero weight, so there is nothing to refit.")
     is_correlated = correlated if isinstance(correlated, bool) else count_covariances(correlated) > 0
-    problem = make_problem(sample, model, is_correlated)
-    _check_size(problem, family)
-    method = _resolve(method, family, problem.z.shape[1])
+    data = standardise(sample, model, is_correlated)
+    _check_size(data, family)
+    method = _resolve(method, family, data.z.shape[1])
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then rejected
         if family.is_linear:
-            estimates = fit_gaussian(problem, model, method == "reml", control)
+            estimates = fit_gaussian(data, model, method == "reml", control)
         else:
-            estimates = fit_glmm(problem, sample, family, model, method == "quadrature", control)
-    return replace(_in_user_units(problem, estimates, model, sample.groups[0].count), method=METHODS[method])
+            estimates = fit_glmm(data, sample, family, model, method == "quadrature", control)
+    return replace(_in_user_units(data, estimates, model, sample.groups[0].count), method=METHODS[method])
 
 
 def check_method(family: Family, method: str) -> None:
@@ -81,20 +81,20 @@ def _resolve(method: str, family: Family, q: int) -> str:
     return method
 
 
-def _check_size(problem: Problem, family: Family) -> None:
-    k, q, sizes = problem.x.shape[1], problem.z.shape[1], problem.blocks.sizes
-    if family.estimates_scale and problem.n <= k:
+def _check_size(data: WorkingData, family: Family) -> None:
+    k, q, sizes = data.x.shape[1], data.z.shape[1], data.batches.sizes
+    if family.estimates_scale and data.n <= k:
         raise MixedSelError(
-            f"{problem.n} rows cannot carry {k} unpenalised fixed effects and a residual variance; "
+            f"{data.n} rows cannot carry {k} unpenalised fixed effects and a residual variance; "
             "refit a model with fewer terms."
         )
-    if not problem.correlated:
+    if not data.correlated:
         return
     parameters = q * (q + 1) // 2
     if q > len(sizes):
         reason = f"needs at least {q} groups, and there are {len(sizes)}"
-    elif parameters + k >= problem.n:
-        reason = f"is too much for {problem.n} rows and {k} fixed effects"
+    elif parameters + k >= data.n:
+        reason = f"is too much for {data.n} rows and {k} fixed effects"
     elif family.estimates_scale and sizes.max() <= q:
         reason = f"cannot be told from the residual variance, since no group has more than {q} rows"
     elif q > _MAX_CORRELATED:
@@ -107,17 +107,17 @@ def _check_size(problem: Problem, family: Family) -> None:
     )
 
 
-def _in_user_units(problem: Problem, estimates: Estimates, model: Model, n_groups: int) -> Model:
-    fixed, random = problem.fixed.to_user, problem.random.to_user
+def _in_user_units(data: WorkingData, estimates: WorkingFit, model: Model, n_groups: int) -> Model:
+    fixed, random = data.fixed.to_user, data.random.to_user
     factor = random @ estimates.factor
     cov_beta = fixed @ estimates.cov_beta @ fixed.T
     blups = np.zeros((n_groups, len(random)))
-    blups[problem.blocks.groups] = estimates.blups @ random.T
-    blocks = np.arange(len(random)) * (not problem.correlated)
-    effects = RandomEffects(model.random[0].terms, problem.random.columns, factor @ factor.T, blups, blocks)
+    blups[data.batches.groups] = estimates.blups @ random.T
+    blocks = np.arange(len(random)) * (not data.correlated)
+    effects = RandomEffects(model.random[0].terms, data.random.columns, factor @ factor.T, blups, blocks)
     return replace(
         model,
-        columns=problem.fixed.columns,
+        columns=data.fixed.columns,
         beta=fixed @ estimates.beta,
         cov_beta=(cov_beta + cov_beta.T) / 2,
         random=(effects,),

@@ -17,17 +17,17 @@ import numpy as np
 from .._core.control import Control
 from .._core.errors import MixedSelError
 from .._core.records import Floats, Model
-from .blocks import apply, cholesky, invert, invert_lower, log_determinant, stacked, transposed, triangle
-from .coordinates import Chart
-from .newton import Expansion, minimise_from
-from .problem import Estimates, Problem, plain_factors, starting_factor
+from .coordinates import CholeskyCoordinates
+from .matrices import apply, cholesky, invert, invert_lower, log_determinant, stacked, transposed, triangle
+from .newton import LocalDeviance, minimise_from
+from .working import WorkingData, WorkingFit, plain_factors, starting_factor
 
 #: Residuals this small beside the response are rounding error.
 _EXACT_FIT = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
-class _Point:
+class ProfiledFit:
     factor: Floats
     value: float  #: the profiled deviance, without its constants
     z: Floats  #: (m, q, q) Mᵢ^(-1/2) Rᵢ
@@ -47,26 +47,26 @@ class _Point:
         return self.xy @ np.append(-self.beta, 1.0)
 
 
-class _Deviance:
+class ProfiledDeviance:
     """Σ log det Mᵢ + ν log S, plus log det XᵀV⁻¹X for REML, with β and σ² profiled out."""
 
-    def __init__(self, problem: Problem, response: Floats, reml: bool) -> None:
-        (_, k), (_, q) = problem.x.shape, problem.z.shape
-        self.reml, self.correlated = reml, problem.correlated
-        self.degrees = problem.n - k * reml
-        self.m = len(problem.blocks.groups)
-        root_weights = np.sqrt(problem.weights)[:, None]
-        rest = np.column_stack([problem.x, response])
+    def __init__(self, data: WorkingData, response: Floats, reml: bool) -> None:
+        (_, k), (_, q) = data.x.shape, data.z.shape
+        self.reml, self.correlated = reml, data.correlated
+        self.degrees = data.n - k * reml
+        self.m = len(data.batches.groups)
+        root_weights = np.sqrt(data.weights)[:, None]
+        rest = np.column_stack([data.x, response])
         rest *= root_weights
         self.z, self.xy = np.zeros((self.m, q, q)), np.zeros((self.m, q, k + 1))
-        for groups, (z, xy) in problem.blocks.batches(problem.z * root_weights, rest) if q else ():
+        for groups, (z, xy) in data.batches.views(data.z * root_weights, rest) if q else ():
             span, upper = np.linalg.qr(z)
             inside = transposed(span) @ xy
             xy -= span @ inside
             self.z[groups, : span.shape[2]], self.xy[groups, : span.shape[2]] = upper, inside
         self.remainder = triangle(rest)
 
-    def at(self, factor: Floats) -> _Point:
+    def at(self, factor: Floats) -> ProfiledFit:
         root = self._root(self.z @ factor)
         whiten = invert_lower(root)
         xy = whiten @ self.xy
@@ -74,7 +74,7 @@ class _Deviance:
         value = log_determinant(root) + self.degrees * log_determinant(upper[-1:, -1:])
         if self.reml:
             value += log_determinant(upper[:-1, :-1])
-        return _Point(factor, value, whiten @ self.z, xy, upper)
+        return ProfiledFit(factor, value, whiten @ self.z, xy, upper)
 
     @staticmethod
     def _root(loading: Floats) -> Floats:
@@ -86,17 +86,19 @@ class _Deviance:
         tall = np.concatenate([transposed(loading), identity], axis=1)
         return transposed(np.asarray(np.linalg.qr(tall, mode="r")))
 
-    def chart(self, point: _Point) -> Chart:
-        return Chart.at(point.factor, triangle(stacked(point.z)) / np.sqrt(self.m), self.correlated)
+    def coordinates(self, point: ProfiledFit) -> CholeskyCoordinates:
+        return CholeskyCoordinates.at(
+            point.factor, triangle(stacked(point.z)) / np.sqrt(self.m), self.correlated
+        )
 
-    def expand(self, point: _Point) -> Expansion[_Point]:
+    def expand(self, point: ProfiledFit) -> LocalDeviance[ProfiledFit]:
         """The exact gradient and Hessian.
 
         They are made of Aᵢ = ZᵢᵀVᵢ⁻¹Zᵢ, bᵢ = ZᵢᵀVᵢ⁻¹rᵢ / σ and Bᵢ = ZᵢᵀVᵢ⁻¹Xᵢ (XᵀV⁻¹X)^(-1/2).
         The slope by G is Σ (Aᵢ − bᵢbᵢᵀ), less Σ BᵢBᵢᵀ for REML.
         """
-        chart = self.chart(point)
-        z = transposed(point.z @ chart.axes)
+        coordinates = self.coordinates(point)
+        z = transposed(point.z @ coordinates.axes)
         information = z @ transposed(z)
         score = apply(z, point.residual)[:, :, None] * (np.sqrt(self.degrees) / point.upper[-1, -1])
         fixed = z @ (point.xy[:, :, :-1] @ point.root_cov_beta)
@@ -104,45 +106,51 @@ class _Deviance:
         if self.reml:
             seen += fixed @ transposed(fixed)
         slope = (information - seen).sum(axis=0)
-        hessian = chart.bend(slope) + chart.traces(information, 2 * seen - information)
-        profiled = [np.sqrt(2) * chart.sandwiches(fixed, score)]
-        profiled.append(chart.sandwiches(score, score) / np.sqrt(self.degrees))
+        hessian = coordinates.second_order(slope) + coordinates.traces(information, 2 * seen - information)
+        profiled = [np.sqrt(2) * coordinates.sandwiches(fixed, score)]
+        profiled.append(coordinates.sandwiches(score, score) / np.sqrt(self.degrees))
         if self.reml:
-            profiled.append(chart.sandwiches(fixed, fixed))
+            profiled.append(coordinates.sandwiches(fixed, fixed))
         hessian -= sum(each @ each.T for each in profiled)
-        return Expansion(chart.gradient(slope), hessian, self.m, chart, lambda s: self.at(chart.factor(s)))
+        return LocalDeviance(
+            coordinates.gradient(slope),
+            hessian,
+            self.m,
+            coordinates,
+            lambda s: self.at(coordinates.factor(s)),
+        )
 
 
-def fit_gaussian(problem: Problem, model: Model, reml: bool, control: Control) -> Estimates:
+def fit_gaussian(data: WorkingData, model: Model, reml: bool, control: Control) -> WorkingFit:
     """Maximise the likelihood, or the restricted one, starting from the model's variances."""
-    response = problem.y - problem.offset
-    rounding = _EXACT_FIT * np.sqrt(problem.weights @ response**2)
-    shift = problem.project(response)
-    deviance = _Deviance(problem, response - problem.x @ shift, reml)
-    plain = [deviance.at(each / np.sqrt(problem.mean_weight)) for each in plain_factors(problem)]
+    response = data.y - data.offset
+    rounding = _EXACT_FIT * np.sqrt(data.weights @ response**2)
+    shift = data.project(response)
+    deviance = ProfiledDeviance(data, response - data.x @ shift, reml)
+    plain = [deviance.at(each / np.sqrt(data.mean_weight)) for each in plain_factors(data)]
     if abs(plain[0].upper[-1, -1]) <= rounding:
         raise MixedSelError(
             "The fixed effects reproduce the response exactly, so the likelihood has no maximum; "
             "leave out the terms that the response is computed from."
         )
-    given = starting_factor(problem, model) / np.sqrt(model.scale)
+    given = starting_factor(data, model) / np.sqrt(model.scale)
     starts = [deviance.at(given), *plain] if np.isfinite(given).all() else plain
-    outcome = minimise_from(starts, deviance.expand, control.max_iter, control.tol, try_all=len(plain) > 1)
-    point = deviance.at(deviance.chart(outcome.point).rounded_factor())
+    minimum = minimise_from(starts, deviance.expand, control.max_iter, control.tol, try_all=len(plain) > 1)
+    point = deviance.at(deviance.coordinates(minimum.point).rounded_factor())
     scale = float(point.upper[-1, -1] ** 2 / deviance.degrees)
-    return Estimates(
+    return WorkingFit(
         beta=point.beta + shift,
         cov_beta=scale * point.root_cov_beta @ point.root_cov_beta.T,
         factor=np.sqrt(scale) * point.factor,
         blups=apply(transposed(point.z @ point.factor), point.residual) @ point.factor.T,
         scale=scale,
-        llf=-0.5 * (point.value + _constant(problem, deviance.degrees, reml)),
-        converged=bool(outcome.converged and abs(point.upper[-1, -1]) > rounding),
+        llf=-0.5 * (point.value + _constant(data, deviance.degrees, reml)),
+        converged=bool(minimum.converged and abs(point.upper[-1, -1]) > rounding),
     )
 
 
-def _constant(problem: Problem, degrees: int, reml: bool) -> float:
+def _constant(data: WorkingData, degrees: int, reml: bool) -> float:
     """The rest of −2 log-likelihood. REML's depends on the units of X, and lme4 takes the user's."""
-    weights = problem.weights[problem.weights > 0]
+    weights = data.weights[data.weights > 0]
     constant = float(degrees * (1 + np.log(2 * np.pi / degrees)) - np.log(weights).sum())
-    return constant + reml * log_determinant(problem.fixed.from_user)
+    return constant + reml * log_determinant(data.fixed.from_user)

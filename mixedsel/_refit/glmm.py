@@ -12,11 +12,11 @@ from .._core.control import Control
 from .._core.errors import MixedSelError
 from .._core.records import Floats, Model, Sample
 from .._families import Density, Family
-from .laplace import Deviance, Point, Prior
-from .newton import Expansion, minimise, minimise_from
+from .newton import LocalDeviance, minimise, minimise_from
+from .one_factor.laplace import ConditionalModes, LaplaceDeviance, Prior
+from .one_factor.quadrature import settle
 from .pooled import fit_pooled, null_coefficients
-from .problem import Estimates, Problem, plain_factors, starting_factor
-from .quadrature import settle
+from .working import WorkingData, WorkingFit, plain_factors, starting_factor
 
 #: The shares of `Control.max_iter` for steps with the working model's Hessian, and with the true one.
 _CHEAP_SHARE, _EXACT_SHARE = 0.2, 0.3
@@ -25,30 +25,30 @@ _SEPARATED_PRECISION = 0.01
 
 
 def fit_glmm(
-    problem: Problem, sample: Sample, family: Family, model: Model, quadrature: bool, control: Control
-) -> Estimates:
+    data: WorkingData, sample: Sample, family: Family, model: Model, quadrature: bool, control: Control
+) -> WorkingFit:
     """Descend with the working model's Hessian, then finish and certify with the true one."""
-    density = Density(family, problem.y, problem.weights)
+    density = Density(family, data.y, data.weights)
     dispersion = density.family.to_dispersion(1.0, 1.0)
-    null = null_coefficients(problem, density)
-    pooled = fit_pooled(problem, density, null, dispersion)
-    deviance = Deviance(problem, density, Prior(null, _SEPARATED_PRECISION if pooled is None else 0.0))
-    plain = plain_factors(problem)
+    null = null_coefficients(data, density)
+    pooled = fit_pooled(data, density, null, dispersion)
+    deviance = LaplaceDeviance(data, density, Prior(null, _SEPARATED_PRECISION if pooled is None else 0.0))
+    plain = plain_factors(data)
     starts = _starts(deviance, model, null if pooled is None else pooled, dispersion, plain)
     cheap, exact = (math.ceil(share * control.max_iter) for share in (_CHEAP_SHARE, _EXACT_SHARE))
     expand = partial(deviance.expand, exact=False)
     rough = minimise_from(starts, expand, cheap, control.tol, try_all=len(plain) > 1).point
-    if quadrature and problem.z.shape[1]:
+    if quadrature and data.z.shape[1]:
         integrated = settle(deviance, rough, exact, control.tol)
         point, value = _rounded(deviance, integrated.point.mode), integrated.point.value
         converged = integrated.converged
-        cov_beta = _cov_beta(deviance, integrated.expanded.mode, integrated.expansion, converged)
+        cov_beta = _cov_beta(deviance, integrated.expanded.mode, integrated.local, converged)
     else:
-        outcome = minimise(rough, partial(deviance.expand, exact=True), exact, control.tol)
-        point, converged = _rounded(deviance, outcome.point), outcome.converged
-        value, cov_beta = point.value, _cov_beta(deviance, outcome.expanded, outcome.expansion, converged)
+        minimum = minimise(rough, partial(deviance.expand, exact=True), exact, control.tol)
+        point, converged = _rounded(deviance, minimum.point), minimum.converged
+        value, cov_beta = point.value, _cov_beta(deviance, minimum.expanded, minimum.local, converged)
     constant = family.saturated_llf(sample, 1.0, density.theta(dispersion)) - density.saturated(dispersion)[0]
-    return Estimates(
+    return WorkingFit(
         beta=point.beta,
         cov_beta=cov_beta,
         factor=point.factor,
@@ -62,15 +62,15 @@ def fit_glmm(
 
 
 def _starts(
-    deviance: Deviance, model: Model, beta: Floats, dispersion: float, plain: list[Floats]
-) -> list[Point]:
+    deviance: LaplaceDeviance, model: Model, beta: Floats, dispersion: float, plain: list[Floats]
+) -> list[ConditionalModes]:
     """The points at the plain guesses and at the given model."""
-    problem = deviance.problem
+    data = deviance.data
     candidates = [deviance.at(beta, dispersion, each / np.sqrt(2 * len(each))) for each in plain]
     if len(model.columns) == len(beta):
-        beta = problem.fixed.from_user @ model.beta
+        beta = data.fixed.from_user @ model.beta
     dispersion = deviance.density.family.to_dispersion(model.scale, model.theta)
-    candidates.append(deviance.at(beta, dispersion, starting_factor(problem, model)))
+    candidates.append(deviance.at(beta, dispersion, starting_factor(data, model)))
     starts = [point for point in candidates if point is not None and np.isfinite(point.value)]
     if not starts:
         raise MixedSelError(
@@ -80,18 +80,20 @@ def _starts(
     return starts
 
 
-def _rounded(deviance: Deviance, point: Point) -> Point:
-    chart = deviance.chart(point, deviance.slopes(point).information)
-    return deviance.at(point.beta, point.dispersion, chart.rounded_factor(), point) or point
+def _rounded(deviance: LaplaceDeviance, point: ConditionalModes) -> ConditionalModes:
+    coordinates = deviance.coordinates(point, deviance.gradient(point).information)
+    return deviance.at(point.beta, point.dispersion, coordinates.rounded_factor(), point) or point
 
 
-def _cov_beta(deviance: Deviance, point: Point, expansion: Expansion[Any], converged: bool) -> Floats:
+def _cov_beta(
+    deviance: LaplaceDeviance, point: ConditionalModes, local: LocalDeviance[Any], converged: bool
+) -> Floats:
     """β's block of the inverse Hessian, which counts the uncertainty of the variances as glmer does.
 
     Away from a maximum that block need not be a covariance, and the working model's stands in.
     """
     root_cov, _ = deviance.working_model(point)
-    k, hessian = len(root_cov), expansion.hessian / (2 * deviance.m)
+    k, hessian = len(root_cov), local.hessian / (2 * deviance.m)
     if converged:
         curvature, axes = np.linalg.eigh(hessian[k:, k:])
         curved = curvature > 1e-4  # other directions are not identified

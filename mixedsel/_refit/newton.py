@@ -9,7 +9,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from .._core.records import Floats
-from .coordinates import Chart
+from .coordinates import CholeskyCoordinates
 
 #: When rounding error hides all further gain, the fit has converged if the promise is below this.
 _STALLED_TOLERANCE = 1e-5
@@ -17,42 +17,42 @@ _STALLED_TOLERANCE = 1e-5
 _FLAT = 1e-7
 
 
-class Point(Protocol):
+class Iterate(Protocol):
     @property
     def value(self) -> float:
         """The deviance to be minimised."""
 
 
-P = TypeVar("P", bound=Point)
+P = TypeVar("P", bound=Iterate)
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion(Generic[P]):
+class LocalDeviance(Generic[P]):
     """The deviance near a point, in coordinates whose curvature is about `n_groups`."""
 
     gradient: Floats
     hessian: Floats
     n_groups: int
-    chart: Chart
+    coordinates: CholeskyCoordinates
     move: Callable[[Floats], P | None]  #: the point after a step; None if it cannot be evaluated
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome(Generic[P]):
+class Minimum(Generic[P]):
     point: P
-    expanded: P  #: where the last expansion was made: `point`, or the iterate before it
-    expansion: Expansion[P]
+    expanded: P  #: where the last local was made: `point`, or the iterate before it
+    local: LocalDeviance[P]
     converged: bool
 
 
-class _Quadratic:
-    """An expansion along the eigenvectors of its Hessian."""
+class _TrustRegionModel:
+    """An local along the eigenvectors of its Hessian."""
 
-    def __init__(self, expansion: Expansion[P]) -> None:
-        curvature, self.axes = np.linalg.eigh(expansion.hessian)
-        flat = _FLAT * expansion.n_groups
+    def __init__(self, local: LocalDeviance[P]) -> None:
+        curvature, self.axes = np.linalg.eigh(local.hessian)
+        flat = _FLAT * local.n_groups
         self.curvature = np.where(np.abs(curvature) < flat, flat, curvature)
-        self.slope = expansion.gradient @ self.axes
+        self.slope = local.gradient @ self.axes
         self.convex = bool((self.curvature > 0).all())
         self.promise = float(self.slope**2 @ (0.5 / np.abs(self.curvature)))
 
@@ -77,36 +77,38 @@ class _Quadratic:
         return step
 
 
-def minimise(start: P, expand: Callable[[P], Expansion[P]], max_steps: int, tolerance: float) -> Outcome[P]:
+def minimise(
+    start: P, expand: Callable[[P], LocalDeviance[P]], max_steps: int, tolerance: float
+) -> Minimum[P]:
     """Descend from `start` until there is no downward curvature, and a step promises under `tolerance`."""
     point, radius = start, 1.0
     for _ in range(max_steps):
-        expanded, expansion = point, expand(point)
-        if not (np.isfinite(expansion.hessian).all() and np.isfinite(expansion.gradient).all()):
+        expanded, local = point, expand(point)
+        if not (np.isfinite(local.hessian).all() and np.isfinite(local.gradient).all()):
             break
-        quadratic = _Quadratic(expansion)
+        quadratic = _TrustRegionModel(local)
         noise = 1e-11 + 1e-14 * abs(point.value)
         if quadratic.convex and quadratic.promise < tolerance + noise:
-            last = expansion.move(quadratic.step(radius)[0])
+            last = local.move(quadratic.step(radius)[0])
             if last is not None and last.value < point.value + 100 * noise:
                 point = last
-            return Outcome(point, expanded, expansion, True)
-        advanced, radius = _advance(point, expansion, quadratic, radius, noise)
+            return Minimum(point, expanded, local, True)
+        advanced, radius = _advance(point, local, quadratic, radius, noise)
         if advanced is None:
-            return Outcome(point, expanded, expansion, quadratic.promise < _STALLED_TOLERANCE)
+            return Minimum(point, expanded, local, quadratic.promise < _STALLED_TOLERANCE)
         point = advanced
-    return Outcome(point, expanded, expansion, False)
+    return Minimum(point, expanded, local, False)
 
 
 def _advance(
-    point: P, expansion: Expansion[P], quadratic: _Quadratic, radius: float, noise: float
+    point: P, local: LocalDeviance[P], quadratic: _TrustRegionModel, radius: float, noise: float
 ) -> tuple[P | None, float]:
     """Shorten the step until it pays. Returns the new point, if there is one, and the next radius."""
     while True:
         step, promised = quadratic.step(radius)
         if not promised > noise:
             return None, radius
-        trial = expansion.move(step)
+        trial = local.move(step)
         kept = -np.inf if trial is None else (point.value - trial.value) / promised
         length = float(np.linalg.norm(step))
         if kept > 0.75:
@@ -118,16 +120,16 @@ def _advance(
 
 def minimise_from(
     starts: Iterable[P],
-    expand: Callable[[P], Expansion[P]],
+    expand: Callable[[P], LocalDeviance[P]],
     max_steps: int,
     tolerance: float,
     *,
     try_all: bool,
-) -> Outcome[P]:
+) -> Minimum[P]:
     """Descend from the best start; a minimum on the boundary may be local, so then try the others."""
-    outcomes = []
+    minima = []
     for start in sorted(starts, key=lambda point: point.value):
-        outcomes.append(minimise(start, expand, max_steps, tolerance))
-        if outcomes[-1].converged and not (try_all or outcomes[-1].expansion.chart.singular):
+        minima.append(minimise(start, expand, max_steps, tolerance))
+        if minima[-1].converged and not (try_all or minima[-1].local.coordinates.singular):
             break
-    return min(outcomes, key=lambda each: each.point.value - _STALLED_TOLERANCE * each.converged)
+    return min(minima, key=lambda each: each.point.value - _STALLED_TOLERANCE * each.converged)

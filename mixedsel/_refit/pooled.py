@@ -10,21 +10,21 @@ import numpy as np
 
 from .._core.records import Floats
 from .._families import Density
-from .problem import Problem
+from .working import WorkingData
 
 _MAX_STEPS = 100
 
 
-def null_coefficients(problem: Problem, density: Density) -> Floats:
+def null_coefficients(data: WorkingData, density: Density) -> Floats:
     """The coefficients that come nearest to giving every row the mean response."""
-    level = density.family.null_eta(float(np.average(problem.y, weights=problem.weights)))
-    return problem.project(level - problem.offset)
+    level = density.family.null_eta(float(np.average(data.y, weights=data.weights)))
+    return data.project(level - data.offset)
 
 
-def fit_pooled(problem: Problem, density: Density, beta: Floats, dispersion: float) -> Floats | None:
+def fit_pooled(data: WorkingData, density: Density, beta: Floats, dispersion: float) -> Floats | None:
     """The generalised linear model's coefficients, from the start `beta`; None under separation."""
-    x, escape = problem.x, density.family.escape(problem.y)
-    rows = density.rows(x @ beta + problem.offset, dispersion)
+    x, escape = data.x, density.family.escape(data.y)
+    rows = density.rows(x @ beta + data.offset, dispersion)
     for _ in range(_MAX_STEPS):
         information = x.T @ (x * rows.curvature[:, None])
         if not np.isfinite(information).all():
@@ -36,7 +36,7 @@ def fit_pooled(problem: Problem, density: Density, beta: Floats, dispersion: flo
         if _separates(change, escape) or _separates(x @ beta, escape):
             return None
         for _ in range(60):
-            trial = density.rows(x @ (beta + step) + problem.offset, dispersion)
+            trial = density.rows(x @ (beta + step) + data.offset, dispersion)
             if trial.loss.sum() <= rows.loss.sum() * (1 + 1e-12):
                 beta, rows = beta + step, trial
                 break

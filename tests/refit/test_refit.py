@@ -11,8 +11,9 @@ from scipy import linalg, optimize, stats
 from mixedsel import Control, MixedSelError
 from mixedsel._core.records import Groups, Model, RandomEffects, Sample
 from mixedsel._families import Density, resolve_family
-from mixedsel._refit import gaussian, laplace, plain_method, refit, widen_by_jackknife
-from mixedsel._refit.problem import make_problem
+from mixedsel._refit import gaussian, plain_method, refit, widen_by_jackknife
+from mixedsel._refit.one_factor import laplace
+from mixedsel._refit.working import standardise
 
 GLMMS = ["binomial", "probit", "cloglog", "poisson", "gamma", "negative_binomial"]
 FAMILIES = ["gaussian", *GLMMS]
@@ -161,32 +162,32 @@ def test_laplace_likelihood_and_modes_match_scipys_densities(name):
     assert slope < 1e-4
 
 
-def assert_matches_differences(expansion):
-    steps = 1e-4 * np.eye(len(expansion.gradient))
+def assert_matches_differences(local):
+    steps = 1e-4 * np.eye(len(local.gradient))
 
     def value(step):
-        return expansion.move(step).value
+        return local.move(step).value
 
-    assert_allclose(expansion.gradient, [(value(h) - value(-h)) / 2e-4 for h in steps], rtol=1e-5, atol=1e-5)
+    assert_allclose(local.gradient, [(value(h) - value(-h)) / 2e-4 for h in steps], rtol=1e-5, atol=1e-5)
     steps *= 20
     hessian = [[value(a + b) - value(a - b) - value(b - a) + value(-a - b) for a in steps] for b in steps]
-    assert_allclose(expansion.hessian, np.array(hessian) / 16e-6, rtol=1e-3, atol=1e-2)
+    assert_allclose(local.hessian, np.array(hessian) / 16e-6, rtol=1e-3, atol=1e-2)
 
 
 @pytest.mark.parametrize("reml", [False, True])
 @pytest.mark.parametrize("correlated", [False, True])
 def test_gaussian_derivatives_match_finite_differences(reml, correlated):
-    problem = make_problem(draw("gaussian")[0], support(3, 3), correlated)
-    deviance = gaussian._Deviance(problem, problem.y, reml)
+    problem = standardise(draw("gaussian")[0], support(3, 3), correlated)
+    deviance = gaussian.ProfiledDeviance(problem, problem.y, reml)
     assert_matches_differences(deviance.expand(deviance.at(np.diag([0.9, 0.3, 0.0]))))
 
 
 @pytest.mark.parametrize("name", GLMMS)
 def test_laplace_derivatives_match_finite_differences(name):
     sample, family = draw(name, n_groups=8)
-    problem = make_problem(sample, support(2, 2), correlated=True)
+    problem = standardise(sample, support(2, 2), correlated=True)
     density = Density(family, problem.y, problem.weights)
-    deviance = laplace.Deviance(problem, density, laplace.Prior(np.zeros(2), 0.5))
+    deviance = laplace.LaplaceDeviance(problem, density, laplace.Prior(np.zeros(2), 0.5))
     point = deviance.at(np.array([0.2, -0.1]), -0.4, np.array([[0.8, 0.0], [0.2, 0.4]]))
     assert_matches_differences(deviance.expand(point, exact=True))
 

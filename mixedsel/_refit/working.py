@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.records import INTERCEPT, Floats, Indices, Model, Sample
-from .blocks import Blocks, triangle
+from .matrices import triangle
+from .one_factor.batches import GroupBatches
 
 #: A standardised column is aliased when the earlier ones leave less than this of it.
 _ALIASED = 1e-7
@@ -25,10 +26,10 @@ class Basis:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """The rows of positive weight, padded by `blocks`. Each working column has a mean square of one."""
+class WorkingData:
+    """The rows of positive weight, padded by `batches`. Each working column has a mean square of one."""
 
-    blocks: Blocks
+    batches: GroupBatches
     n: int  #: rows, without the padding
     x: Floats  #: orthogonal under the weights
     z: Floats  #: orthogonal too, if `correlated`
@@ -49,13 +50,13 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimates:
-    """A fit in the working units of a `Problem`."""
+class WorkingFit:
+    """A fit in the working units of a `WorkingData`."""
 
     beta: Floats
     cov_beta: Floats
     factor: Floats  #: the random effects' covariance is this times its transpose
-    blups: Floats  #: a row for each of `Blocks.groups`
+    blups: Floats  #: a row for each of `GroupBatches.groups`
     scale: float
     llf: float
     converged: bool
@@ -63,7 +64,7 @@ class Estimates:
     separated: bool = False
 
 
-def make_problem(sample: Sample, model: Model, correlated: bool) -> Problem:
+def standardise(sample: Sample, model: Model, correlated: bool) -> WorkingData:
     """Gather the model's columns, leaving out any that these rows cannot tell from earlier ones."""
     rows = np.flatnonzero(sample.weights > 0)
     share = sample.weights[rows] / sample.weights.sum()
@@ -71,36 +72,36 @@ def make_problem(sample: Sample, model: Model, correlated: bool) -> Problem:
     varying = np.setdiff1d(model.random[0].columns, np.setdiff1d(model.columns, fixed.columns))
     # Mixing the random columns would change a diagonal model, so those are only scaled.
     z, random = (_orthogonalise if correlated else _scale)(gather(sample, rows, varying), varying, share)
-    blocks = Blocks(sample.groups[0].codes[rows])
-    return Problem(
-        blocks=blocks,
+    batches = GroupBatches(sample.groups[0].codes[rows])
+    return WorkingData(
+        batches=batches,
         n=len(rows),
-        x=blocks.pad(x),
-        z=blocks.pad(z),
-        y=blocks.pad(sample.y[rows], fill=1.0),  # a response that every family can take
-        weights=blocks.pad(sample.weights[rows]),
-        offset=blocks.pad(sample.offset[rows]),
+        x=batches.pad(x),
+        z=batches.pad(z),
+        y=batches.pad(sample.y[rows], fill=1.0),  # a response that every family can take
+        weights=batches.pad(sample.weights[rows]),
+        offset=batches.pad(sample.offset[rows]),
         fixed=fixed,
         random=random,
         correlated=correlated and z.shape[1] > 1,
     )
 
 
-def starting_factor(problem: Problem, model: Model) -> Floats:
+def starting_factor(data: WorkingData, model: Model) -> Floats:
     """The diagonal of the model's covariance, as a factor in working units."""
-    listed = np.isin(model.random[0].columns, problem.random.columns)
-    return problem.random.from_user * np.sqrt(np.maximum(np.diag(model.random[0].cov)[listed], 0.0))
+    listed = np.isin(model.random[0].columns, data.random.columns)
+    return data.random.from_user * np.sqrt(np.maximum(np.diag(model.random[0].cov)[listed], 0.0))
 
 
-def plain_factors(problem: Problem) -> list[Floats]:
+def plain_factors(data: WorkingData) -> list[Floats]:
     """Starts that need no earlier fit, for residuals of unit variance.
 
     A diagonal model of columns far from orthogonal, such as an intercept and an age, can have two maxima:
     one where the slope only stands in for the intercept, and one where both variances are large enough for
     the slope to vary about the column's mean. It gets a start near each.
     """
-    q = problem.z.shape[1]
-    upper = triangle(problem.z * np.sqrt(problem.weights / problem.weights.sum())[:, None])
+    q = data.z.shape[1]
+    upper = triangle(data.z * np.sqrt(data.weights / data.weights.sum())[:, None])
     if (np.abs(np.diag(upper)) > _ALIASED).all():
         inflation = np.linalg.norm(np.linalg.inv(upper), axis=1)
         if (inflation > 2).any():

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.records import Floats, Model, Sample
-from .._families import Family
-from .blocks import Blocks
-from .problem import gather
+from ..._core.records import Floats, Model, Sample
+from ..._families import Family
+from ..matrices import cholesky, invert_lower, transposed
+from ..one_factor.batches import GroupBatches
+from ..working import gather
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +29,26 @@ def working_weights(sample: Sample, family: Family, model: Model, eta: Floats) -
 
 
 def solve_henderson(sample: Sample, model: Model, weights: Floats) -> Uncertainty:
-    """For each group, C = L (I + LᵀZᵀWZL)⁻¹ Lᵀ, where the covariance LLᵀ need not be invertible."""
     (effects,), (groups,) = model.random, sample.groups
-    root, rows, blocks = _square_root(effects.cov), np.arange(len(weights)), Blocks(groups.codes)
-    q, k = len(root), len(model.columns)
-    loading = gather(sample, rows, effects.columns) @ root
-    both = np.hstack([loading, gather(sample, rows, model.columns)]) * weights[:, None]
-    products = np.zeros((groups.count, q, q + k))
-    products[blocks.groups] = blocks.cross(blocks.pad(loading), blocks.pad(both))
-    gain = np.linalg.solve(products[:, :, :q] + np.eye(q), root.T[None]).swapaxes(1, 2)
-    covariance = gain @ root.T
-    return Uncertainty(((covariance + covariance.swapaxes(1, 2)) / 2,), (gain @ products[:, :, q:],))
+    rows, batches = np.arange(len(weights)), GroupBatches(groups.codes)
+    z, x = (batches.pad(gather(sample, rows, each)) for each in (effects.columns, model.columns))
+    covariance = np.tile(effects.cov, (groups.count, 1, 1))
+    sensitivity = np.zeros((groups.count, z.shape[1], x.shape[1]))
+    found = solve_by_group(batches, z, x, batches.pad(weights), effects.cov)
+    covariance[batches.groups], sensitivity[batches.groups] = found
+    return Uncertainty((covariance,), (sensitivity,))
+
+
+def solve_by_group(
+    batches: GroupBatches, z: Floats, x: Floats, weights: Floats, cov: Floats
+) -> tuple[Floats, Floats]:
+    """Each group's C = L (I + LᵀZᵀWZL)⁻¹ Lᵀ and C ZᵀWX, where `cov` = LLᵀ need not be invertible."""
+    root = _square_root(cov)
+    loading = z @ root
+    weighted = loading * weights[:, None]
+    whiten = invert_lower(cholesky(np.eye(len(root)) + batches.cross(loading, weighted)))
+    half = whiten @ root.T
+    return transposed(half) @ half, transposed(half) @ (whiten @ batches.cross(weighted, x))
 
 
 def _square_root(covariance: Floats) -> Floats:

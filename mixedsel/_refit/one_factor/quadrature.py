@@ -16,10 +16,10 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from .._core.records import Floats
-from .._families import Derivatives
+from ..._core.records import Floats
+from ..._families import Derivatives
+from ..newton import LocalDeviance, Minimum, minimise
 from . import laplace
-from .newton import Expansion, Outcome, minimise
 
 #: Odd, so that the mode is a node. Groups of all zeros or all ones under a large variance need the most.
 _NODE_COUNTS = (5, 9, 17, 33, 65, 129, 257)
@@ -35,7 +35,7 @@ _DIFFERENCE = 1e-5
 class Integral:
     """The parameters and modes, with the deviance by one rule."""
 
-    mode: laplace.Point
+    mode: laplace.ConditionalModes
     value: float
     nodes: Floats  #: (number of nodes, m) values of u
     shares: Floats  #: the same shape: each node's share of its group's likelihood
@@ -51,18 +51,18 @@ def _rule(count: int) -> tuple[Floats, Floats]:
 class Quadrature:
     """The deviance by a rule of `count` nodes, in the coordinates of the Laplace deviance."""
 
-    def __init__(self, deviance: laplace.Deviance, count: int) -> None:
+    def __init__(self, deviance: laplace.LaplaceDeviance, count: int) -> None:
         self.deviance, self.count = deviance, count
-        self.blocks, self.x, self.z = deviance.blocks, deviance.x, deviance.z[:, 0]
+        self.batches, self.x, self.z = deviance.batches, deviance.x, deviance.z[:, 0]
 
-    def around(self, mode: laplace.Point | None) -> Integral | None:
+    def around(self, mode: laplace.ConditionalModes | None) -> Integral | None:
         """Integrate about the modes of a point. None if there are none, or the integrand overflows."""
         if mode is None:
             return None
         standard, log_weights = _rule(self.count)
         width, sd = mode.observed.whiten[:, 0, 0], float(mode.factor[0, 0])
         nodes = (mode.effects[:, 0] / sd if sd else 0.0) + standard[:, None] * width
-        losses = np.array([self.blocks.total(rows.loss) for _, rows in self._rows(mode, nodes)])
+        losses = np.array([self.batches.total(rows.loss) for _, rows in self._rows(mode, nodes)])
         logs = (
             log_weights[:, None] + np.log(width) - nodes**2 / 2 - np.where(np.isnan(losses), np.inf, losses)
         )
@@ -71,21 +71,21 @@ class Quadrature:
         value -= 2 * self.deviance.density.saturated(mode.dispersion)[0]
         return Integral(mode, value, nodes, np.exp(logs - totals)) if np.isfinite(value) else None
 
-    def _rows(self, mode: laplace.Point, nodes: Floats) -> Iterator[tuple[Floats, Derivatives]]:
-        fixed = self.x @ mode.beta + self.deviance.problem.offset
+    def _rows(self, mode: laplace.ConditionalModes, nodes: Floats) -> Iterator[tuple[Floats, Derivatives]]:
+        fixed = self.x @ mode.beta + self.deviance.data.offset
         for u in nodes:
-            eta = fixed + mode.factor[0, 0] * self.z * u[self.blocks.owner]
+            eta = fixed + mode.factor[0, 0] * self.z * u[self.batches.owner]
             yield eta, self.deviance.density.rows(eta, mode.dispersion)
 
     def _derivatives(self, point: Integral) -> tuple[Floats, Floats]:
         """The gradient by β, σ and the dispersion, and the Hessian by β and σ."""
-        mode, blocks, density, k = point.mode, self.blocks, self.deviance.density, self.x.shape[1]
+        mode, batches, density, k = point.mode, self.batches, self.deviance.density, self.x.shape[1]
         mean, spread = np.zeros((self.deviance.m, k + 1)), np.zeros((k + 1, k + 1))
         curvature, by_dispersion = np.zeros((3, len(self.z))), 0.0
         nodes = np.where(point.shares > 0, point.nodes, point.nodes[self.count // 2])  # those may overflow
         for u, share, (eta, rows) in zip(nodes, point.shares, self._rows(mode, nodes), strict=True):
-            random, row_share = self.z * u[blocks.owner], share[blocks.owner]
-            score = np.column_stack([blocks.cross(self.x, rows.score), blocks.total(random * rows.score)])
+            random, row_share = self.z * u[batches.owner], share[batches.owner]
+            score = np.column_stack([batches.cross(self.x, rows.score), batches.total(random * rows.score)])
             mean += share[:, None] * score
             spread += score.T @ (share[:, None] * score)
             curvature += row_share * rows.curvature * np.vander(random, 3, increasing=True).T
@@ -101,13 +101,16 @@ class Quadrature:
             gradient = np.append(gradient, 2 * (by_dispersion - density.saturated(mode.dispersion)[1]))
         return gradient, 2 * hessian
 
-    def expand(self, point: Integral) -> Expansion[Integral]:
+    def expand(self, point: Integral) -> LocalDeviance[Integral]:
         """The coordinates are β, then σ, then the dispersion."""
         mode, deviance, k = point.mode, self.deviance, self.x.shape[1]
-        chart = deviance.chart(mode, deviance.slopes(mode).information)
+        coordinates = deviance.coordinates(mode, deviance.gradient(mode).information)
         gradient, inner = self._derivatives(point)
         axes = np.eye(len(gradient)) * deviance.density.dispersion_unit(mode.dispersion)
-        axes[:k, :k], axes[k, k] = np.sqrt(deviance.m) * deviance.working_model(mode)[0], chart.axes[0, 0]
+        axes[:k, :k], axes[k, k] = (
+            np.sqrt(deviance.m) * deviance.working_model(mode)[0],
+            coordinates.axes[0, 0],
+        )
 
         def move(step: Floats) -> Integral | None:
             change = axes @ step
@@ -120,23 +123,25 @@ class Quadrature:
             moved = move(_DIFFERENCE * np.eye(len(axes))[-1])
             change = np.nan if moved is None else self._derivatives(moved)[0] - gradient
             hessian[-1] = hessian[:, -1] = change / (_DIFFERENCE * axes[-1, -1])
-        return Expansion(gradient @ axes, axes.T @ hessian @ axes, deviance.m, chart, move)
+        return LocalDeviance(gradient @ axes, axes.T @ hessian @ axes, deviance.m, coordinates, move)
 
 
 def settle(
-    deviance: laplace.Deviance, start: laplace.Point, steps: int, tolerance: float
-) -> Outcome[Integral]:
+    deviance: laplace.LaplaceDeviance, start: laplace.ConditionalModes, steps: int, tolerance: float
+) -> Minimum[Integral]:
     """Maximise with the fewest nodes that more would not improve on, at the maximum itself."""
     place, point, _ = _settled_rule(deviance, start, 0)
     while True:
-        outcome = minimise(point, Quadrature(deviance, _NODE_COUNTS[place]).expand, steps, tolerance)
-        needed, point, gap = _settled_rule(deviance, outcome.point.mode, min(place, len(_NODE_COUNTS) - 2))
+        minimum = minimise(point, Quadrature(deviance, _NODE_COUNTS[place]).expand, steps, tolerance)
+        needed, point, gap = _settled_rule(deviance, minimum.point.mode, min(place, len(_NODE_COUNTS) - 2))
         if needed <= place:
-            return replace(outcome, converged=outcome.converged and gap < _UNSETTLED)
+            return replace(minimum, converged=minimum.converged and gap < _UNSETTLED)
         place = needed
 
 
-def _settled_rule(deviance: laplace.Deviance, mode: laplace.Point, first: int) -> tuple[int, Integral, float]:
+def _settled_rule(
+    deviance: laplace.LaplaceDeviance, mode: laplace.ConditionalModes, first: int
+) -> tuple[int, Integral, float]:
     """The place of the first rule that agrees with the next, or of the last; its integral; and the gap."""
     allowed = _SETTLED * max(deviance.m / 100, 1)
     point = _integral(deviance, mode, first)
@@ -148,7 +153,7 @@ def _settled_rule(deviance: laplace.Deviance, mode: laplace.Point, first: int) -
     return len(_NODE_COUNTS) - 1, point, gap
 
 
-def _integral(deviance: laplace.Deviance, mode: laplace.Point, place: int) -> Integral:
+def _integral(deviance: laplace.LaplaceDeviance, mode: laplace.ConditionalModes, place: int) -> Integral:
     point = Quadrature(deviance, _NODE_COUNTS[place]).around(mode)
     assert point is not None  # the integrand is finite at the mode, which is a node
     return point

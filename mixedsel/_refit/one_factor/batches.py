@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.records import Floats, Indices
+from ..._core.records import Floats, Indices
 
 #: Groups whose sizes lie within this factor share a batch, which bounds the padding.
 _SIZE_RATIO = 1.25
 
 
-class Blocks:
+class GroupBatches:
     """Groups in batches of like size, each group padded with zero rows to its batch's size.
 
     A padded array has a row for each entry of `owner`. An array by group has a row for each entry of
@@ -42,7 +42,7 @@ class Blocks:
         padded[self._place] = values
         return padded
 
-    def batches(self, *padded: Floats) -> Iterator[tuple[slice, list[Floats]]]:
+    def views(self, *padded: Floats) -> Iterator[tuple[slice, list[Floats]]]:
         """Each batch's groups, with views (groups, rows, columns) of the padded matrices."""
         for start, end in self._batches:
             rows = slice(self._first[start], self._first[end])
@@ -58,7 +58,7 @@ class Blocks:
         if right.ndim == 1:
             return self.cross(left, right[:, None])[:, :, 0]
         products = np.empty((len(self.groups), left.shape[1], right.shape[1]))
-        for groups, (a, b) in self.batches(left, right):
+        for groups, (a, b) in self.views(left, right):
             np.matmul(a.transpose(0, 2, 1), b, out=products[groups])
         return products
 
@@ -67,53 +67,6 @@ class Blocks:
         if by_group.ndim == 2:
             return self.times(left, by_group[:, :, None])[:, 0]
         products = np.empty((len(left), by_group.shape[2]))
-        for groups, (a, out) in self.batches(left, products):
+        for groups, (a, out) in self.views(left, products):
             np.matmul(a, by_group[groups], out=out)
         return products
-
-
-def transposed(matrices: Floats) -> Floats:
-    """Transpose each matrix of a stack."""
-    return matrices.transpose(0, 2, 1)
-
-
-def apply(matrices: Floats, vectors: Floats) -> Floats:
-    """Multiply each vector of a stack by its matrix."""
-    return np.einsum("iab,ib->ia", matrices, vectors)
-
-
-def stacked(matrices: Floats) -> Floats:
-    """Put a stack of matrices under one another."""
-    return matrices.reshape(matrices.shape[0] * matrices.shape[1], matrices.shape[2])
-
-
-def cholesky(matrices: Floats) -> Floats:
-    return np.asarray(np.linalg.cholesky(matrices), dtype=float)
-
-
-def invert(matrix: Floats) -> Floats:
-    return np.asarray(np.linalg.inv(matrix), dtype=float)
-
-
-def invert_lower(lower: Floats) -> Floats:
-    """Invert a stack of lower triangles by forward substitution, which beats a LAPACK call a group."""
-    inverse = np.zeros(lower.shape)
-    for row in range(lower.shape[1]):
-        pivot = 1 / lower[:, row, row]
-        earlier = np.einsum("ia,iab->ib", lower[:, row, :row], inverse[:, :row, :row])
-        inverse[:, row, :row] = -pivot[:, None] * earlier
-        inverse[:, row, row] = pivot
-    return inverse
-
-
-def log_determinant(triangles: Floats) -> float:
-    """The sum of log det(T Tᵀ) over a triangle T or a stack of them."""
-    return 2 * float(np.log(np.abs(np.diagonal(triangles, axis1=-2, axis2=-1))).sum())
-
-
-def triangle(matrix: Floats) -> Floats:
-    """A square upper triangle R with RᵀR = matrixᵀ matrix."""
-    upper = np.zeros((matrix.shape[1], matrix.shape[1]))
-    if matrix.size:
-        upper[: len(matrix)] = np.linalg.qr(matrix, mode="r")
-    return upper

@@ -1,0 +1,1 @@
+"""Likelihoods that are sums over the groups of a single factor."""
