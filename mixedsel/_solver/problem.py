@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._core.control import Control
 from .._core.records import Flags, Floats, Indices, Model, Sample, Terms
 from .._families import Family
-from .bundles import Bundles, find_bundles
+from .search.bundles import Bundles, find_bundles
 
 #: A term's role is ABSENT, or FIXED plus a mask whose bit f says that it varies by grouping factor f.
 #: RANDOM is the role with a slope on the first factor alone.

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.records import Floats, Indices, Terms
+from ..._core.records import Floats, Indices, Terms
 
 _LEAST_CORRELATION = 0.8  # below it, either column shows a third of the pair's t statistic by itself
 _MOST_COLUMNS = 256  # of a bundle; a wider one would cost more to price than a whole step of the path
