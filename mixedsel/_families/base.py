@@ -14,6 +14,8 @@ from .._core.errors import MixedSelError
 from .._core.records import Flags, Floats, Model, Sample
 from .links import Link
 
+_RARE_EVENT = 4.0  #: the deviance of an outcome that has one chance in seven
+
 
 @dataclass(frozen=True)
 class Family(ABC):
@@ -79,6 +81,10 @@ class Family(ABC):
     def held_out_deviance(self, y: Floats, mean: Floats, theta: float | None) -> Floats:
         """The same, in a form that compares models with different θ."""
         return self.unit_deviance(y, mean, theta)
+
+    def ordinary_deviance(self, mean: Floats) -> float:
+        """A deviance that makes no row an outlier among these predictions, however small the others are."""
+        return 0.0 if self.estimates_scale else _RARE_EVENT
 
     def saturated_llf(self, sample: Sample, scale: float, theta: float | None = None) -> float:
         """The log-likelihood at mean = y, over the rows of positive weight.

@@ -57,6 +57,11 @@ class Binomial(IntegratedFamily):
         mean = np.clip(mean, _EPSILON, 1 - _EPSILON)
         return 2 * (special.rel_entr(y, mean) + special.rel_entr(1 - y, 1 - mean))
 
+    def ordinary_deviance(self, mean: Floats) -> float:
+        """A model that is sure of most rows owes its vast misses to itself, and not to the rows."""
+        miss = float(np.median(self.unit_deviance(1.0 * (mean < 0.5), mean)))
+        return max(miss, super().ordinary_deviance(mean))
+
     def _saturated_llf(
         self, y: Floats, weights: Floats, trials: Floats | None, scale: float, theta: Any
     ) -> float:

@@ -173,7 +173,7 @@ class Curve:
             return Score(model, size, self._criterion(model), math.nan, np.zeros(0), np.zeros(0))
         study, weight = self._study, sum(fold.weight for fold in folds)
         parts, population = (
-            pool(deviances, study.rank_of_reference, not study.problem.family.estimates_scale) / weight
+            pool(deviances, study.rank_of_reference) / weight
             for deviances in ([fold.deviances for fold in folds], [fold.population for fold in folds])
         )
         if study.loss is None:

@@ -15,7 +15,6 @@ from .._core.records import Floats, Indices
 
 _EXTREME = 5.0  # times the reference row's deviance; a normal residual is that far out in 1 sample of 1,000
 _LEAST_ROWS = 20  # with fewer, the reference says too little
-_LEAST_REFERENCE = 4.0  # where the family fixes the scale, as a rare event is no outlier
 
 
 class Deviances(NamedTuple):
@@ -25,6 +24,7 @@ class Deviances(NamedTuple):
     worst: Floats  #: the worst rows' weighted deviances
     severity: Floats  #: the same, with no weight above the mean, so that a heavy row is not an extreme one
     worst_part: Indices
+    ordinary: float  #: the least that the reference row counts as
 
 
 def rank_of_reference(n_rows: int) -> int:
@@ -32,21 +32,22 @@ def rank_of_reference(n_rows: int) -> int:
     return min(3 + n_rows // 1000, 50) if n_rows >= _LEAST_ROWS else 1
 
 
-def summarise(deviance: Floats, weights: Floats, part: Indices, rank: int) -> Deviances:
+def summarise(deviance: Floats, weights: Floats, part: Indices, rank: int, ordinary: float) -> Deviances:
     deviance = np.minimum(deviance, 1e140)
     weighted, severity = deviance * weights, deviance * np.minimum(weights, weights.mean())
     first = max(len(severity) - rank, 0)
     rows = np.argpartition(severity, first)[first:]
     worst, weighted[rows] = weighted[rows], 0
-    return Deviances(np.asarray(np.bincount(part, weighted), float), worst, severity[rows], part[rows])
+    parts = np.asarray(np.bincount(part, weighted), float)
+    return Deviances(parts, worst, severity[rows], part[rows], ordinary)
 
 
-def pool(folds: Sequence[Deviances], rank: int, fixed_scale: bool) -> Floats:
+def pool(folds: Sequence[Deviances], rank: int) -> Floats:
     """The parts of all folds. Past the limit a row counts for less and less, down to the reference row."""
-    parts, worst, severity, place = (np.concatenate(each) for each in zip(*folds, strict=True))
+    parts, worst, severity, place, ordinary = (np.hstack(each) for each in zip(*folds, strict=True))
     starts = np.cumsum([0, *(len(fold.parts) for fold in folds[:-1])])
     place += np.repeat(starts, [len(fold.worst) for fold in folds])
-    reference = max(np.sort(severity)[-min(rank, len(severity))], _LEAST_REFERENCE * fixed_scale)
+    reference = max(np.sort(severity)[-min(rank, len(severity))], ordinary.mean())
     limit = _EXTREME * reference
     extreme = (severity > limit) & (reference > 0)
     counted = np.maximum(limit * (limit / severity[extreme]), reference)

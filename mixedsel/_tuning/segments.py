@@ -89,7 +89,10 @@ class _Scorer:
         means = self._family.mean(walk.engine.predict(self._sample, self._rows))
         with np.errstate(over="ignore"):
             deviance = self._family.held_out_deviance(self._y, means, walk.engine.theta)
-        within, population = (summarise(each, self._weights, self._part, self._rank) for each in deviance)
+        within, population = (
+            summarise(each, self._weights, self._part, self._rank, self._family.ordinary_deviance(mean))
+            for each, mean in zip(deviance, means, strict=True)
+        )
         return HeldOut(within, population, self._custom(means[0]) if self._loss else np.nan, self._weight)
 
     def _custom(self, mean: Floats) -> float:

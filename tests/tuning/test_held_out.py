@@ -1,5 +1,7 @@
 """What held-out rows may decide: the automatic ridge's rules, and extreme rows."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -87,3 +89,20 @@ def test_rare_events_are_not_extreme_rows():
     result = mixedsel.fit("y ~ x + (1 | g)", train, "binomial", validation=held_out, ridge=0)
     deviance = -2 * np.log(abs(1 - held_out["y"] - result.predict(held_out)))
     assert result.tuning["loss"].min() == pytest.approx(deviance.mean())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_overconfident_model_pays_in_full_for_its_misses(seed):
+    rng = np.random.default_rng(seed)
+    train, held_out = (pd.DataFrame({"x": rng.normal(size=40), "g": np.arange(40) % 4}) for _ in range(2))
+    for rows in (train, held_out):
+        rows["y"] = (rows["x"] > 0).astype(int)
+    train.loc[train["x"].abs().nsmallest(2).index[-1], "y"] ^= 1
+    held_out.loc[held_out["x"].abs().nlargest(2).index, "y"] ^= 1
+    options = {"family": "binomial", "ridge": 0, "alpha": 1}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MixedSelWarning)
+        loss = mixedsel.fit("y ~ x + (1 | g)", train, validation=held_out, **options).tuning["loss"].iloc[-1]
+        sure = mixedsel.fit("y ~ x + (1 | g)", train, "binomial", select=None).predict(held_out)
+    deviance = -2 * np.log(abs(1 - held_out["y"] - sure.clip(2**-52, 1 - 2**-52)))
+    assert deviance.max() > 30 and loss == pytest.approx(deviance.mean(), rel=1e-3)
