@@ -247,7 +247,8 @@ def test_an_uncentred_slope_reaches_the_higher_of_its_two_maxima():
     def deviance(logs):
         return -dense_gaussian(sample, with_cov(model, np.diag(np.exp(logs[:2])), scale=np.exp(logs[2])))[0]
 
-    low, high = (-optimize.minimize(deviance, start, tol=0.01).fun for start in ([0, -12, 1], [9, 1, 0]))
+    starts = ([0, -12, 1], [9, 1, 0])  # rounding spoils differences here, so the search uses no gradient
+    low, high = (-optimize.minimize(deviance, start, method="Nelder-Mead").fun for start in starts)
     assert high > low + 10
     assert model.llf == pytest.approx(high, abs=1e-3)
 

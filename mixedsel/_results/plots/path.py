@@ -21,7 +21,7 @@ _COLOURS = ("C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9", "navy", "darkg
 
 
 @dataclass(frozen=True)
-class _Curve:
+class _Trace:
     """One column's standardised fixed effect, or the standard deviation of its random slope, by model."""
 
     name: str
@@ -55,7 +55,7 @@ def plot_path(design: Design, models: Sequence[Model], ax: Any) -> Any:
     return canvas.drawn_on(axes)
 
 
-def _curves(design: Design, models: Sequence[Model]) -> tuple[list[_Curve], list[_Curve]]:
+def _curves(design: Design, models: Sequence[Model]) -> tuple[list[_Trace], list[_Trace]]:
     listed = [model.used_columns for model in models]
     columns = np.union1d([INTERCEPT], np.concatenate(listed)).astype(np.intp)
     effects, spreads = np.zeros((2, len(columns), len(models)))
@@ -65,12 +65,12 @@ def _curves(design: Design, models: Sequence[Model]) -> tuple[list[_Curve], list
     sd = column_sd(design.sample, columns)
     names = {row: design.column_names[columns[row]] for row in range(1, len(columns))}
     return (
-        [_Curve(name, effects[row] * sd[row]) for row, name in names.items() if effects[row].any()],
-        [_Curve(name, spreads[row] * sd[row], True) for row, name in names.items() if spreads[row].any()],
+        [_Trace(name, effects[row] * sd[row]) for row, name in names.items() if effects[row].any()],
+        [_Trace(name, spreads[row] * sd[row], True) for row, name in names.items() if spreads[row].any()],
     )
 
 
-def _weightiest(curves: Sequence[_Curve]) -> list[str]:
+def _weightiest(curves: Sequence[_Trace]) -> list[str]:
     """Names by the peak plus the mean of their curves, which favours columns that enter early or last."""
     weight: dict[str, float] = {}
     for curve in curves:
@@ -107,7 +107,7 @@ def _mark_lams(ax: Axes, models: Sequence[Model]) -> None:
 
 
 def _draw(
-    ax: Axes, curves: Sequence[_Curve], colours: dict[str, str], font_size: float, *, shared: bool
+    ax: Axes, curves: Sequence[_Trace], colours: dict[str, str], font_size: float, *, shared: bool
 ) -> None:
     for curve in curves:
         ax.plot(
@@ -139,7 +139,7 @@ def _draw(
         )
 
 
-def _label(curve: _Curve, shared: bool) -> str:
+def _label(curve: _Trace, shared: bool) -> str:
     return canvas.short(curve.name) + (" (SD)" if shared and curve.random else "")
 
 
