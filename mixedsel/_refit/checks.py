@@ -22,9 +22,10 @@ def warn_about_laplace(sample: Sample, family: Family, model: Model, control: Co
     if not (exact.converged and np.array_equal(exact.columns, model.columns)):
         return
     shift = (np.abs(exact.beta - model.beta) / np.sqrt(np.diag(exact.cov_beta))).max(initial=0.0)
-    column = model.random[0].columns[0]
+    factor = next(f for f, effects in enumerate(model.random) if len(effects.columns))
+    column = model.random[factor].columns[0]
     size = 1.0 if column < 0 else np.sqrt(np.mean(sample.x[:, column] ** 2))
-    rough, true = (float(np.sqrt(each.random[0].cov[0, 0])) for each in (model, exact))
+    rough, true = (float(np.sqrt(each.random[factor].cov[0, 0])) for each in (model, exact))
     apart = max(rough, true) > _MOST_RATIO * min(rough, true) and size * abs(rough - true) > _MOST_DIFFERENCE
     if apart or shift > _MOST_SHIFT:
         warn(

@@ -1,8 +1,8 @@
 """Coordinates for the random effects' covariance, laid afresh at each iterate.
 
 The covariance is G = T L Lᵀ Tᵀ. The axes T make the mean information Zᵢᵀ Vᵢ⁻¹ Zᵢ the identity and the
-present L diagonal, with entries between zero and one that decrease if G is unstructured. The coordinates
-are the changes to L's diagonal, or to its lower triangle. So they do not depend on the columns' units,
+present L diagonal, with entries between zero and one that decrease within a covariance block. The
+coordinates are the changes to each block's lower triangle of L. So they do not depend on the columns' units,
 they have no bounds, and at a singular G the deviance curves downwards exactly when G should grow.
 """
 
@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.records import Floats, Indices
-from .matrices import transposed
+from .matrices import definite_root, transposed, triangle
 
 #: An entry of L below this changes the deviance by rounding error, and stands for zero.
 _NEGLIGIBLE = 1e-5
@@ -29,14 +29,25 @@ class CholeskyCoordinates:
     columns: Indices  #: and its column
 
     @classmethod
-    def at(cls, factor: Floats, root: Floats, correlated: bool) -> CholeskyCoordinates:
-        """The coordinates at G = factor factorᵀ, where rootᵀ root is the mean information."""
-        q = len(factor)
-        if not correlated:
-            size = np.linalg.norm(root, axis=0)
-            return cls(np.diag(1 / size), np.abs(np.diag(factor)) * size, np.arange(q), np.arange(q))
-        rotation, spread, _ = np.linalg.svd(root @ factor)
-        return cls(np.linalg.solve(root, rotation), spread, *np.tril_indices(q))
+    def at(cls, factor: Floats, root: Floats, blocks: Indices) -> CholeskyCoordinates:
+        """The coordinates at G = factor factorᵀ, where rootᵀ root is the mean information.
+
+        `factor` is zero between different `blocks`.
+        """
+        size = np.linalg.norm(root, axis=0)
+        axes, spread = np.diag(1 / size), np.abs(np.diag(factor)) * size
+        for block in np.flatnonzero(np.bincount(blocks) > 1):
+            members = np.flatnonzero(blocks == block)
+            within = members[:, None], members
+            own = root if len(members) == len(root) else triangle(root[:, members])
+            rotation, spread[members], _ = np.linalg.svd(own @ factor[within])
+            axes[within] = np.linalg.solve(own, rotation)
+        return cls(axes, spread, *free_entries(blocks))
+
+    @classmethod
+    def from_information(cls, factor: Floats, information: Floats, blocks: Indices) -> CholeskyCoordinates:
+        """The same, from the mean information itself."""
+        return cls.at(factor, definite_root(information), blocks)
 
     @property
     def singular(self) -> bool:
@@ -55,6 +66,10 @@ class CholeskyCoordinates:
     def gradient(self, slope: Floats) -> Floats:
         """The gradient of a function whose differential is tr(slope dG)."""
         return 2 * self.spread[self.columns] * slope[self.rows, self.columns]
+
+    def gradient_after(self, step: Floats, slope: Floats) -> Floats:
+        """That gradient after a step, from the slope there, which is given for the columns Z."""
+        return 2 * (self.axes.T @ slope @ self.factor(step))[self.rows, self.columns]
 
     def second_order(self, slope: Floats) -> Floats:
         """The part of that function's Hessian that comes from G being quadratic in L."""
@@ -79,3 +94,10 @@ class CholeskyCoordinates:
             pairs = np.tensordot(left, right, axes=(0, 0))
             sums = pairs[r, :, c] + pairs[c, :, r]
         return self.spread[c, None] * sums.reshape(len(r), left.shape[2] * right.shape[2])
+
+
+def free_entries(blocks: Indices) -> tuple[Indices, Indices]:
+    """The rows and columns of a lower-triangular factor that lie within covariance blocks."""
+    order = np.arange(len(blocks))
+    rows, columns = np.nonzero((blocks[:, None] == blocks) & (order[:, None] >= order))
+    return rows, columns

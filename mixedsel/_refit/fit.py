@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.control import Control
 from .._core.errors import MixedSelError
-from .._core.records import Blocks, Model, RandomEffects, Sample, count_covariances
+from .._core.records import Blocks, Model, RandomEffects, Sample
 from .._families import Family
 from .gaussian import fit_gaussian
 from .glmm import fit_glmm
@@ -32,16 +32,15 @@ def refit(
     check_method(family, method)
     if not (sample.weights > 0).any():
         raise MixedSelError("Every row has zero weight, so there is nothing to refit.")
-    is_correlated = correlated if isinstance(correlated, bool) else count_covariances(correlated) > 0
-    data = standardise(sample, model, is_correlated)
+    data = standardise(sample, model, correlated)
     _check_size(data, family)
-    method = _resolve(method, family, data.z.shape[1])
+    method = _resolve(method, family, data)
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then rejected
         if family.is_linear:
             estimates = fit_gaussian(data, model, method == "reml", control)
         else:
             estimates = fit_glmm(data, sample, family, model, method == "quadrature", control)
-    return replace(_in_user_units(data, estimates, model, sample.groups[0].count), method=METHODS[method])
+    return replace(_in_user_units(data, estimates, model), method=METHODS[method])
 
 
 def check_method(family: Family, method: str) -> None:
@@ -69,12 +68,14 @@ def plain_method(family: Family) -> str:
     return "ml" if family.is_linear else "laplace"
 
 
-def _resolve(method: str, family: Family, q: int) -> str:
+def _resolve(method: str, family: Family, data: WorkingData) -> str:
     """For a GLMM, "ml" is the closest approximation that its random effects allow."""
+    q, n_factors = data.z.shape[1], len(data.varying)
     if method == "quadrature" and q > 1:
+        where = f", on {n_factors} grouping factors" if n_factors > 1 else ""
         raise MixedSelError(
-            f"Quadrature takes one random effect a group, and this model has {q}. Use method='laplace', "
-            "or a formula whose random part is (1 | g)."
+            f"Quadrature takes one random effect a group, and this model has {q}{where}. "
+            "Use method='laplace', or a formula whose random part is (1 | g)."
         )
     if method == "ml" and not family.is_linear:
         return "quadrature" if q == 1 else "laplace"
@@ -82,15 +83,22 @@ def _resolve(method: str, family: Family, q: int) -> str:
 
 
 def _check_size(data: WorkingData, family: Family) -> None:
-    k, q, sizes = data.x.shape[1], data.z.shape[1], data.batches.sizes
+    k = data.x.shape[1]
     if family.estimates_scale and data.n <= k:
         raise MixedSelError(
             f"{data.n} rows cannot carry {k} unpenalised fixed effects and a residual variance; "
             "refit a model with fewer terms."
         )
-    if not data.correlated:
-        return
-    parameters = q * (q + 1) // 2
+    for factor in data.varying:
+        if (q := int(np.bincount(data.blocks[data.spans[factor]]).max())) > 1:
+            _check_block(data, family, factor, q)
+
+
+def _check_block(data: WorkingData, family: Family, factor: int, q: int) -> None:
+    """Refuse a factor's largest covariance block, of q effects, if the rows cannot carry it."""
+    k, parameters = data.x.shape[1], q * (q + 1) // 2
+    sizes = np.bincount(data.groups[factor].codes)
+    sizes = sizes[sizes > 0]
     if q > len(sizes):
         reason = f"needs at least {q} groups, and there are {len(sizes)}"
     elif parameters + k >= data.n:
@@ -101,26 +109,27 @@ def _check_size(data: WorkingData, family: Family) -> None:
         reason = f"is past the limit of {_MAX_CORRELATED} random effects"
     else:
         return
+    whose = f" for the formula's grouping factor number {factor + 1}" if len(data.groups) > 1 else ""
     raise MixedSelError(
-        f"An unstructured covariance of {q} random effects ({parameters} parameters) {reason}. "
+        f"An unstructured covariance of {q} random effects ({parameters} parameters){whose} {reason}. "
         "Use fewer random slopes, or uncorrelated ones: correlated=False, or `||` in the formula."
     )
 
 
-def _in_user_units(data: WorkingData, estimates: WorkingFit, model: Model, n_groups: int) -> Model:
-    fixed, random = data.fixed.to_user, data.random.to_user
-    factor = random @ estimates.factor
+def _in_user_units(data: WorkingData, estimates: WorkingFit, model: Model) -> Model:
+    fixed, random = data.fixed.to_user, []
     cov_beta = fixed @ estimates.cov_beta @ fixed.T
-    blups = np.zeros((n_groups, len(random)))
-    blups[data.batches.groups] = estimates.blups @ random.T
-    blocks = np.arange(len(random)) * (not data.correlated)
-    effects = RandomEffects(model.random[0].terms, data.random.columns, factor @ factor.T, blups, blocks)
+    for effects, span, blups in zip(model.random, data.spans, estimates.blups, strict=True):
+        to_user = data.random.to_user[span, span]
+        factor = to_user @ estimates.factor[span, span]
+        columns, blocks = data.random.columns[span], data.blocks[span] - span.start
+        random.append(RandomEffects(effects.terms, columns, factor @ factor.T, blups @ to_user.T, blocks))
     return replace(
         model,
         columns=data.fixed.columns,
         beta=fixed @ estimates.beta,
         cov_beta=(cov_beta + cov_beta.T) / 2,
-        random=(effects,),
+        random=tuple(random),
         scale=estimates.scale,
         llf=estimates.llf,
         converged=estimates.converged,

@@ -2,9 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from .._core.records import Floats
+from .._core.records import Floats, Indices
+
+#: Matrices whose sizes lie within this factor share a stack, which bounds the padding.
+_SIZE_RATIO = 1.25
+
+
+def size_bands(sizes: Indices) -> Indices:
+    """Label positive sizes so that those near enough to be padded to one size share a label."""
+    return np.floor(np.log(sizes) / np.log(_SIZE_RATIO)).astype(np.intp)
+
+
+def runs(keys: Indices) -> list[Indices]:
+    """The positions of each distinct key, by which matrices are sorted into stacks."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
 
 
 def transposed(matrices: Floats) -> Floats:
@@ -15,6 +31,21 @@ def transposed(matrices: Floats) -> Floats:
 def apply(matrices: Floats, vectors: Floats) -> Floats:
     """Multiply each vector of a stack by its matrix."""
     return np.einsum("iab,ib->ia", matrices, vectors)
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    """left @ right for stacks. Outer products are much faster by broadcasting."""
+    return left * right if left.shape[-1] == 1 else left @ right
+
+
+def block_diagonal(blocks: Sequence[Floats]) -> Floats:
+    """Square blocks along a diagonal, at a tenth of the cost of SciPy's function."""
+    size, end = sum(map(len, blocks)), 0
+    matrix = np.zeros((size, size))
+    for block in blocks:
+        span = slice(end, end := end + len(block))
+        matrix[span, span] = block
+    return matrix
 
 
 def stacked(matrices: Floats) -> Floats:
@@ -52,3 +83,18 @@ def triangle(matrix: Floats) -> Floats:
     if matrix.size:
         upper[: len(matrix)] = np.linalg.qr(matrix, mode="r")
     return upper
+
+
+def definite_root(information: Floats) -> Floats:
+    """R with RᵀR = information, kept invertible where rounding has left the matrix indefinite."""
+    size = np.sqrt(np.maximum(np.abs(np.diag(information)), 1e-200))
+    values, vectors = np.linalg.eigh(information / np.outer(size, size))
+    return (vectors * np.sqrt(np.maximum(values, 1e-14))).T * size
+
+
+def square_root(covariance: Floats) -> Floats:
+    """A factor L with LLᵀ = covariance, found from the correlations so that units don't matter."""
+    sd = np.sqrt(np.diag(covariance))
+    divisor = np.where(sd > 0, sd, 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(divisor, divisor))
+    return sd[:, np.newaxis] * vectors * np.sqrt(np.maximum(values, 0.0))

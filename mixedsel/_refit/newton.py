@@ -15,6 +15,10 @@ from .coordinates import CholeskyCoordinates
 _STALLED_TOLERANCE = 1e-5
 #: Curvature below this, for each group, counts as none.
 _FLAT = 1e-7
+#: The step, in the local coordinates, of the gradient differences that make up a Hessian.
+_DIFFERENCE = 1e-5
+#: A converged fit's last step cannot take an entry of L from above this to a negligible one.
+_INTERIOR = 1e-2
 
 
 class Iterate(Protocol):
@@ -33,20 +37,30 @@ class LocalDeviance(Generic[P]):
     gradient: Floats
     hessian: Floats
     n_groups: int
-    coordinates: CholeskyCoordinates
+    coordinates: CholeskyCoordinates | None  #: the covariance's, unless it is constrained
     move: Callable[[Floats], P | None]  #: the point after a step; None if it cannot be evaluated
 
 
 @dataclass(frozen=True, eq=False)
 class Minimum(Generic[P]):
     point: P
-    expanded: P  #: where the last local was made: `point`, or the iterate before it
+    expanded: P  #: where `local` was made: `point`, or the iterate before it
     local: LocalDeviance[P]
     converged: bool
 
+    @property
+    def singular(self) -> bool:
+        return self.local.coordinates is not None and self.local.coordinates.singular
+
+    @property
+    def near_boundary(self) -> bool:
+        """Whether `point` may have a negligible variance."""
+        coordinates = self.local.coordinates
+        return not (self.converged and coordinates is not None and (coordinates.spread > _INTERIOR).all())
+
 
 class _TrustRegionModel:
-    """An local along the eigenvectors of its Hessian."""
+    """A local deviance along the eigenvectors of its Hessian."""
 
     def __init__(self, local: LocalDeviance[P]) -> None:
         curvature, self.axes = np.linalg.eigh(local.hessian)
@@ -75,6 +89,21 @@ class _TrustRegionModel:
         if length < radius and not self.convex:  # a saddle: leave along the downward curve
             step[0] = np.copysign(np.sqrt(radius**2 - step[1:] @ step[1:]), step[0])
         return step
+
+
+def differenced(
+    gradient_after: Callable[[Floats], Floats | None],
+    gradient: Floats,
+    hessian: Floats | None = None,
+    indices: Iterable[int] | None = None,
+) -> Floats:
+    """The Hessian by forward differences of the gradient; or `hessian` with some rows and columns so found."""
+    size = len(gradient)
+    hessian = np.empty((size, size)) if hessian is None else hessian
+    for index in range(size) if indices is None else indices:
+        moved = gradient_after(_DIFFERENCE * (np.arange(size) == index))
+        hessian[index] = hessian[:, index] = np.nan if moved is None else (moved - gradient) / _DIFFERENCE
+    return hessian
 
 
 def minimise(
@@ -130,6 +159,6 @@ def minimise_from(
     minima = []
     for start in sorted(starts, key=lambda point: point.value):
         minima.append(minimise(start, expand, max_steps, tolerance))
-        if minima[-1].converged and not (try_all or minima[-1].local.coordinates.singular):
+        if minima[-1].converged and not (try_all or minima[-1].singular):
             break
     return min(minima, key=lambda each: each.point.value - _STALLED_TOLERANCE * each.converged)

@@ -77,7 +77,9 @@ def split_inference(
         varying = _with_more_slopes(_slope_candidates(design, checked), rest.sample, chosen, fixed, varying)
     start = _unfitted(design.terms, chosen, fixed, varying)
     try:
-        model = widen_by_jackknife(rest.sample, resolved, _estimate(rest, resolved, start, checked))
+        model = widen_by_jackknife(
+            rest.sample, resolved, _estimate(rest, resolved, start, checked), halves.factor
+        )
     except MixedSelError as error:
         raise MixedSelError(
             f"Refitting on {len(second)} of the {len(halves.groups)} groups: {error}"

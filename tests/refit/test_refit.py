@@ -10,9 +10,11 @@ from scipy import linalg, optimize, stats
 
 from mixedsel import Control, MixedSelError
 from mixedsel._core.records import Groups, Model, RandomEffects, Sample
-from mixedsel._families import Density, resolve_family
-from mixedsel._refit import gaussian, plain_method, refit, widen_by_jackknife
-from mixedsel._refit.one_factor import laplace
+from mixedsel._families import resolve_family
+from mixedsel._refit import plain_method, refit, widen_by_jackknife
+from mixedsel._refit.laplace import Prior
+from mixedsel._refit.one_factor.gaussian import GroupedGaussian
+from mixedsel._refit.one_factor.laplace import GroupedLaplace
 from mixedsel._refit.working import standardise
 
 GLMMS = ["binomial", "probit", "cloglog", "poisson", "gamma", "negative_binomial"]
@@ -178,7 +180,7 @@ def assert_matches_differences(local):
 @pytest.mark.parametrize("correlated", [False, True])
 def test_gaussian_derivatives_match_finite_differences(reml, correlated):
     problem = standardise(draw("gaussian")[0], support(3, 3), correlated)
-    deviance = gaussian.ProfiledDeviance(problem, problem.y, reml)
+    deviance = GroupedGaussian(problem, problem.y, reml)
     assert_matches_differences(deviance.expand(deviance.at(np.diag([0.9, 0.3, 0.0]))))
 
 
@@ -186,8 +188,8 @@ def test_gaussian_derivatives_match_finite_differences(reml, correlated):
 def test_laplace_derivatives_match_finite_differences(name):
     sample, family = draw(name, n_groups=8)
     problem = standardise(sample, support(2, 2), correlated=True)
-    density = Density(family, problem.y, problem.weights)
-    deviance = laplace.LaplaceDeviance(problem, density, laplace.Prior(np.zeros(2), 0.5))
+    deviance = GroupedLaplace(problem, family)
+    deviance.prior = Prior(np.zeros(2), 0.5)
     point = deviance.at(np.array([0.2, -0.1]), -0.4, np.array([[0.8, 0.0], [0.2, 0.4]]))
     assert_matches_differences(deviance.expand(point, exact=True))
 
@@ -367,7 +369,7 @@ def test_the_jackknife_is_generalised_least_squares_without_each_group():
     model = run(sample, family, q=1, reml=True)  # the first slope varies too
     others = [rows_of(sample, sample.groups[0].codes != i) for i in range(sample.groups[0].count)]
     shifts = np.array([dense_gaussian(rest, model)[1] - model.beta for rest in others])
-    variances = np.diag(widen_by_jackknife(sample, family, model).cov_beta)
+    variances = np.diag(widen_by_jackknife(sample, family, model, 0).cov_beta)
     assert_allclose(
         variances, np.maximum(linalg.norm(shifts, axis=0) ** 2, np.diag(model.cov_beta)), rtol=1e-4
     )

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ..._core.records import Floats, Indices
-
-#: Groups whose sizes lie within this factor share a batch, which bounds the padding.
-_SIZE_RATIO = 1.25
+from ..matrices import size_bands
+from ..working import WorkingData
 
 
 class GroupBatches:
@@ -24,7 +24,7 @@ class GroupBatches:
         present = np.flatnonzero(counts)
         self.groups = present[np.argsort(counts[present], kind="stable")]
         self.sizes = counts[self.groups]
-        band = np.floor(np.log(self.sizes) / np.log(_SIZE_RATIO))
+        band = size_bands(self.sizes)
         ends = np.append(np.flatnonzero(np.diff(band)) + 1, len(band))
         starts = np.append(0, ends[:-1])
         padded = np.repeat(self.sizes[ends - 1], ends - starts)
@@ -34,13 +34,25 @@ class GroupBatches:
 
         shift = np.zeros_like(counts)
         shift[self.groups] = self._first[:-1] - (np.cumsum(counts) - counts)[self.groups]
-        self._place = np.arange(len(group)) + shift[group]
+        rank = np.arange(len(group))
+        if (group[1:] < group[:-1]).any():
+            rank[np.argsort(group, kind="stable")] = np.arange(len(group))
+        self._place = rank + shift[group]
 
     def pad(self, values: Floats, fill: float = 0.0) -> Floats:
-        """Lay out an array that has a row for each row of the data, sorted by group."""
+        """Lay out an array that has a row for each row of the data."""
         padded = np.full((len(self.owner), *values.shape[1:]), fill)
         padded[self._place] = values
         return padded
+
+    def unpad(self, padded: Floats) -> Floats:
+        return padded[self._place]
+
+    def by_code(self, by_group: Floats, count: int) -> Floats:
+        """An array by group with a row for every code, which is zero for a group without rows."""
+        whole = np.zeros((count, *by_group.shape[1:]))
+        whole[self.groups] = by_group
+        return whole
 
     def views(self, *padded: Floats) -> Iterator[tuple[slice, list[Floats]]]:
         """Each batch's groups, with views (groups, rows, columns) of the padded matrices."""
@@ -70,3 +82,20 @@ class GroupBatches:
         for groups, (a, out) in self.views(left, products):
             np.matmul(a, by_group[groups], out=out)
         return products
+
+
+class PaddedRows:
+    """Working data with at most one varying factor, in batches of its groups. The padding has no weight."""
+
+    def __init__(self, data: WorkingData) -> None:
+        self._groups = data.groups[(data.varying or [0])[0]]
+        self.batches = GroupBatches(self._groups.codes)
+        pad = self.batches.pad
+        y = pad(data.y, fill=1.0)  # a response that every family can take
+        self.data = replace(
+            data, x=pad(data.x), z=pad(data.z), y=y, weights=pad(data.weights), offset=pad(data.offset)
+        )
+
+    def blups(self, by_group: Floats) -> tuple[Floats, ...]:
+        """The effects of the batches' groups, as `WorkingFit` holds them."""
+        return self.data.by_factor([self.batches.by_code(by_group, self._groups.count)])

@@ -19,7 +19,7 @@ from scipy import special
 from ..._core.records import Floats
 from ..._families import Derivatives
 from ..newton import LocalDeviance, Minimum, minimise
-from . import laplace
+from .laplace import GroupedLaplace, GroupModes
 
 #: Odd, so that the mode is a node. Groups of all zeros or all ones under a large variance need the most.
 _NODE_COUNTS = (5, 9, 17, 33, 65, 129, 257)
@@ -35,7 +35,7 @@ _DIFFERENCE = 1e-5
 class Integral:
     """The parameters and modes, with the deviance by one rule."""
 
-    mode: laplace.ConditionalModes
+    mode: GroupModes
     value: float
     nodes: Floats  #: (number of nodes, m) values of u
     shares: Floats  #: the same shape: each node's share of its group's likelihood
@@ -51,11 +51,11 @@ def _rule(count: int) -> tuple[Floats, Floats]:
 class Quadrature:
     """The deviance by a rule of `count` nodes, in the coordinates of the Laplace deviance."""
 
-    def __init__(self, deviance: laplace.LaplaceDeviance, count: int) -> None:
+    def __init__(self, deviance: GroupedLaplace, count: int) -> None:
         self.deviance, self.count = deviance, count
         self.batches, self.x, self.z = deviance.batches, deviance.x, deviance.z[:, 0]
 
-    def around(self, mode: laplace.ConditionalModes | None) -> Integral | None:
+    def around(self, mode: GroupModes | None) -> Integral | None:
         """Integrate about the modes of a point. None if there are none, or the integrand overflows."""
         if mode is None:
             return None
@@ -71,13 +71,13 @@ class Quadrature:
         value -= 2 * self.deviance.density.saturated(mode.dispersion)[0]
         return Integral(mode, value, nodes, np.exp(logs - totals)) if np.isfinite(value) else None
 
-    def _rows(self, mode: laplace.ConditionalModes, nodes: Floats) -> Iterator[tuple[Floats, Derivatives]]:
+    def _rows(self, mode: GroupModes, nodes: Floats) -> Iterator[tuple[Floats, Derivatives]]:
         fixed = self.x @ mode.beta + self.deviance.data.offset
         for u in nodes:
             eta = fixed + mode.factor[0, 0] * self.z * u[self.batches.owner]
             yield eta, self.deviance.density.rows(eta, mode.dispersion)
 
-    def _derivatives(self, point: Integral) -> tuple[Floats, Floats]:
+    def derivatives(self, point: Integral) -> tuple[Floats, Floats]:
         """The gradient by β, σ and the dispersion, and the Hessian by β and σ."""
         mode, batches, density, k = point.mode, self.batches, self.deviance.density, self.x.shape[1]
         mean, spread = np.zeros((self.deviance.m, k + 1)), np.zeros((k + 1, k + 1))
@@ -105,7 +105,7 @@ class Quadrature:
         """The coordinates are β, then σ, then the dispersion."""
         mode, deviance, k = point.mode, self.deviance, self.x.shape[1]
         coordinates = deviance.coordinates(mode, deviance.gradient(mode).information)
-        gradient, inner = self._derivatives(point)
+        gradient, inner = self.derivatives(point)
         axes = np.eye(len(gradient)) * deviance.density.dispersion_unit(mode.dispersion)
         axes[:k, :k], axes[k, k] = (
             np.sqrt(deviance.m) * deviance.working_model(mode)[0],
@@ -121,14 +121,12 @@ class Quadrature:
         hessian[: k + 1, : k + 1] = inner
         if deviance.density.has_dispersion:
             moved = move(_DIFFERENCE * np.eye(len(axes))[-1])
-            change = np.nan if moved is None else self._derivatives(moved)[0] - gradient
+            change = np.nan if moved is None else self.derivatives(moved)[0] - gradient
             hessian[-1] = hessian[:, -1] = change / (_DIFFERENCE * axes[-1, -1])
         return LocalDeviance(gradient @ axes, axes.T @ hessian @ axes, deviance.m, coordinates, move)
 
 
-def settle(
-    deviance: laplace.LaplaceDeviance, start: laplace.ConditionalModes, steps: int, tolerance: float
-) -> Minimum[Integral]:
+def settle(deviance: GroupedLaplace, start: GroupModes, steps: int, tolerance: float) -> Minimum[Integral]:
     """Maximise with the fewest nodes that more would not improve on, at the maximum itself."""
     place, point, _ = _settled_rule(deviance, start, 0)
     while True:
@@ -139,9 +137,7 @@ def settle(
         place = needed
 
 
-def _settled_rule(
-    deviance: laplace.LaplaceDeviance, mode: laplace.ConditionalModes, first: int
-) -> tuple[int, Integral, float]:
+def _settled_rule(deviance: GroupedLaplace, mode: GroupModes, first: int) -> tuple[int, Integral, float]:
     """The place of the first rule that agrees with the next, or of the last; its integral; and the gap."""
     allowed = _SETTLED * max(deviance.m / 100, 1)
     point = _integral(deviance, mode, first)
@@ -153,7 +149,7 @@ def _settled_rule(
     return len(_NODE_COUNTS) - 1, point, gap
 
 
-def _integral(deviance: laplace.LaplaceDeviance, mode: laplace.ConditionalModes, place: int) -> Integral:
+def _integral(deviance: GroupedLaplace, mode: GroupModes, place: int) -> Integral:
     point = Quadrature(deviance, _NODE_COUNTS[place]).around(mode)
     assert point is not None  # the integrand is finite at the mode, which is a node
     return point

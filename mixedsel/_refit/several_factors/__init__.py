@@ -1,0 +1,1 @@
+"""Likelihoods whose random effects belong to several grouping factors, nested or crossed."""
