@@ -31,7 +31,7 @@ def profiled_deviance(data: WorkingData, reml: bool) -> tuple[ProfiledDeviance[A
 
 def fit_gaussian(data: WorkingData, model: Model, reml: bool, control: Control) -> WorkingFit:
     """Maximise the likelihood, or the restricted one, starting from the model's variances."""
-    rounding = _EXACT_FIT * np.sqrt(data.weights @ (data.y - data.offset) ** 2)
+    rounding = _EXACT_FIT * float(np.sqrt(data.weights @ (data.y - data.offset) ** 2))
     deviance, shift = profiled_deviance(data, reml)
     minimum = _descend(deviance, model, rounding, control)
     point = minimum.point

@@ -97,7 +97,7 @@ def differenced(
     hessian: Floats | None = None,
     indices: Iterable[int] | None = None,
 ) -> Floats:
-    """The Hessian by forward differences of the gradient; or `hessian` with some rows and columns so found."""
+    """The Hessian by forward differences of the gradient; or `hessian` with only `indices` so found."""
     size = len(gradient)
     hessian = np.empty((size, size)) if hessian is None else hessian
     for index in range(size) if indices is None else indices:

@@ -1,7 +1,7 @@
 """What generalised least squares loses with one group's rows, when other groups share its random effects.
 
-Deleting the rows I takes (V⁻¹X)ᵢᵀ Q⁻¹ (V⁻¹[X r])ᵢ from XᵀV⁻¹[X r], where Q is their block of V⁻¹. With L their
-loadings on the effects that they touch, and Σ those effects' block of A⁻¹,
+Deleting the rows I takes (V⁻¹X)ᵢᵀ Q⁻¹ (V⁻¹[X r])ᵢ from XᵀV⁻¹[X r], where Q is their block of V⁻¹. With L
+their loadings on the effects that they touch, and Σ those effects' block of A⁻¹,
 
     Q⁻¹ = W⁻¹ + L (I − Σ LᵀWL)⁻¹ Σ Lᵀ.
 
@@ -68,7 +68,7 @@ class SharedEffects:
         )
         sizes = self.sizes.astype(float)
         direct = sizes**2 + sizes**3 / _BLAS_ADVANTAGE < refactoring
-        yield from map(self._by_refactoring, np.flatnonzero(~direct))
+        yield from map(self._by_refactoring, np.flatnonzero(~direct).tolist())
         groups = np.flatnonzero(direct & (sizes > 0))
         entries = self._inverse(float(sizes[groups] @ sizes[groups]))
         for alike in runs(self.sizes[groups]):

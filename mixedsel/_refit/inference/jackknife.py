@@ -78,8 +78,9 @@ def _shifts(data: WorkingData, family: Family, model: Model, codes: Indices) -> 
 def _residuals_by_group(data: WorkingData, weights: Floats, cov: Floats) -> Floats:
     """W⁻¹V⁻¹X where one factor varies."""
     batches = GroupBatches(data.groups[data.varying[0]].codes)
-    _, sensitivity = solve_by_group(batches, *map(batches.pad, (data.z, data.x, weights)), cov)
-    return data.x - batches.unpad(batches.times(batches.pad(data.z), sensitivity))
+    z = batches.pad(data.z)
+    _, sensitivity = solve_by_group(batches, z, batches.pad(data.x), batches.pad(weights), cov)
+    return data.x - batches.unpad(batches.times(z, sensitivity))
 
 
 def _independent_groups(codes: Indices, x: Floats, weighted: Floats, residual: Floats) -> Iterator[Deletion]:

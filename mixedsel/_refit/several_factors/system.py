@@ -30,7 +30,7 @@ _LITTLE_SHRINKAGE = 1e-4
 
 
 class JointDesign:
-    """The random columns `z` of factors that each have some, at their `spans`; `weight` is a typical row's."""
+    """The random columns `z` of factors that vary, at their `spans`, for rows of typical `weight`."""
 
     def __init__(self, z: Floats, spans: Sequence[slice], groups: Sequence[Groups], weight: float) -> None:
         self.z, self.spans, self.codes = z, spans, [each.codes for each in groups]
