@@ -5,6 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from designs import (
+    assert_matches_differences,
+    columns,
+    dense_gaussian,
+    dense_laplace,
+    log_density,
+    respond,
+    take,
+)
 from numpy.testing import assert_allclose
 from scipy import linalg, optimize, stats
 
@@ -30,14 +39,8 @@ def draw(name, seed=0, n_groups=20, size=12, p=2, sd=(0.7, 0.5)):
     effects = rng.normal(size=(n_groups, len(sd))) * sd
     z = np.column_stack([np.ones(n), x])[:, : len(sd)]
     mean = family.mean(0.3 + x @ np.full(p, 0.6 / p) + (z * effects[group]).sum(axis=1) + offset)
-    y = {
-        "gaussian": lambda: rng.normal(mean, weights**-0.5),
-        "binomial": lambda: rng.binomial(weights.astype(int), mean) / weights,
-        "poisson": lambda: rng.poisson(mean),
-        "gamma": lambda: rng.gamma(3 * weights, mean / (3 * weights)),
-        "negative_binomial": lambda: rng.poisson(rng.gamma(2, mean / 2)),
-    }[family.name]()
-    return Sample(x, 1.0 * y, weights, offset, (Groups(group, n_groups),)), family
+    y = respond(rng, family, mean, weights)
+    return Sample(x, y, weights, offset, (Groups(group, n_groups),)), family
 
 
 def support(k, q, variance=0.0):
@@ -53,82 +56,12 @@ def run(sample, family, k=3, q=2, reml=False, correlated=False, variance=0.0, me
     return refit(sample, family, start, method=method, correlated=correlated, control=Control(**limits))
 
 
-def columns(sample, listed):
-    return np.column_stack([sample.x, np.ones(len(sample.y))])[:, listed]
-
-
-def rows_of(sample, rows):
-    parts = (sample.x, sample.y, sample.weights, sample.offset)
-    return Sample(
-        *(part[rows] for part in parts), tuple(Groups(g.codes[rows], g.count) for g in sample.groups)
-    )
-
-
 def with_cov(model, cov, **changes):
     return replace(model, random=(replace(model.random[0], cov=cov),), **changes)
 
 
 def estimate(model, name):
     return getattr(model.random[0] if name in ("cov", "blups") else model, name)
-
-
-def dense_covariance(sample, model):
-    z = columns(sample, model.random[0].columns)
-    return z @ model.random[0].cov @ z.T * (
-        sample.groups[0].codes[:, None] == sample.groups[0].codes
-    ) + np.diag(model.scale / sample.weights)
-
-
-def dense_gaussian(sample, model):
-    """The log-likelihood, β, its covariance and the BLUPs at the model's variances."""
-    x, z, y = (
-        columns(sample, model.columns),
-        columns(sample, model.random[0].columns),
-        sample.y - sample.offset,
-    )
-    covariance = dense_covariance(sample, model)
-    precision = np.linalg.inv(covariance)
-    cov_beta = np.linalg.inv(x.T @ precision @ x)
-    beta = cov_beta @ x.T @ precision @ y
-    llf = stats.multivariate_normal(x @ beta, covariance).logpdf(y)
-    if model.method == "REML":
-        llf += 0.5 * np.linalg.slogdet(2 * np.pi * cov_beta)[1]
-    members = sample.groups[0].codes == np.arange(sample.groups[0].count)[:, None]
-    return llf, beta, cov_beta, members @ (z * (precision @ (y - x @ beta))[:, None]) @ model.random[0].cov
-
-
-def log_density(family, model, y, weights, eta):
-    mean = family.mean(eta)
-    if family.name == "binomial":
-        return stats.binom.logpmf(np.round(y * weights), weights, mean)
-    if family.name == "gamma":
-        return stats.gamma.logpdf(y, weights / model.scale, scale=mean * model.scale / weights)
-    if family.name == "poisson":
-        return weights * stats.poisson.logpmf(y, mean)
-    return weights * stats.nbinom.logpmf(y, model.theta, model.theta / (model.theta + mean))
-
-
-def dense_laplace(sample, family, model):
-    """The Laplace likelihood at the model's BLUPs, and the largest slope of the joint density there."""
-    z = columns(sample, model.random[0].columns)
-    eta = (
-        columns(sample, model.columns) @ model.beta
-        + (z * model.random[0].blups[sample.groups[0].codes]).sum(1)
-        + sample.offset
-    )
-    below, at, above = (
-        log_density(family, model, sample.y, sample.weights, eta + h) for h in (-1e-3, 0, 1e-3)
-    )
-    curvature = (2 * at - below - above) / 1e-6
-    if family.name == "binomial":
-        curvature = sample.weights * family.mean_slope(eta) ** 2 / family.variance(family.mean(eta))
-    llf, slope, precision = at.sum(), 0.0, np.linalg.inv(model.random[0].cov)
-    for i, u in enumerate(model.random[0].blups):
-        own = sample.groups[0].codes == i
-        information = np.eye(len(u)) + model.random[0].cov @ (z[own].T * curvature[own]) @ z[own]
-        llf -= 0.5 * (u @ precision @ u + np.linalg.slogdet(information)[1])
-        slope = max(slope, np.abs((above - below)[own] @ z[own] / 2e-3 - precision @ u).max())
-    return llf, slope
 
 
 def assert_same_fit(one, other, tolerance=1e-5):
@@ -143,7 +76,7 @@ def test_gaussian_fit_is_the_maximum_of_the_dense_likelihood(reml, k, q, correla
     sample, family = draw("gaussian", n_groups=12, size=5)
     model = run(sample, family, k, q, reml, correlated)
     assert (model.converged, model.lam, model.correlated) == (True, 3.0, correlated and q > 1)
-    found = (model.llf, model.beta, model.cov_beta, model.random[0].blups)
+    found = (model.llf, model.beta, model.cov_beta, model.random[0].blups.ravel())
     for value, expected in zip(found, dense_gaussian(sample, model), strict=True):
         assert_allclose(value, expected, atol=1e-9)
 
@@ -162,18 +95,6 @@ def test_laplace_likelihood_and_modes_match_scipys_densities(name):
     assert model.converged and model.method == "Laplace" and not model.separated
     assert model.llf == pytest.approx(llf, abs=1e-5)
     assert slope < 1e-4
-
-
-def assert_matches_differences(local):
-    steps = 1e-4 * np.eye(len(local.gradient))
-
-    def value(step):
-        return local.move(step).value
-
-    assert_allclose(local.gradient, [(value(h) - value(-h)) / 2e-4 for h in steps], rtol=1e-5, atol=1e-5)
-    steps *= 20
-    hessian = [[value(a + b) - value(a - b) - value(b - a) + value(-a - b) for a in steps] for b in steps]
-    assert_allclose(local.hessian, np.array(hessian) / 16e-6, rtol=1e-3, atol=1e-2)
 
 
 @pytest.mark.parametrize("reml", [False, True])
@@ -256,19 +177,19 @@ def test_an_uncentred_slope_reaches_the_higher_of_its_two_maxima():
 
 
 @pytest.mark.parametrize("name", FAMILIES)
-def test_rows_of_zero_weight_count_for_nothing(name):
+def test_take_zero_weight_count_for_nothing(name):
     sample, family = draw(name)
     kept = (np.arange(len(sample.y)) % 5 > 0) & (sample.groups[0].codes != 3)
     weighted = replace(sample, weights=sample.weights * kept, x=np.where(kept[:, None], sample.x, 1e12))
     model = run(weighted, family)
-    assert_same_fit(model, run(rows_of(sample, kept), family), 1e-9)
+    assert_same_fit(model, run(take(sample, kept), family), 1e-9)
     assert not model.random[0].blups[3].any()
 
 
 @pytest.mark.parametrize("name", ["gaussian", "poisson"])
 def test_a_variance_at_the_boundary_is_exactly_zero(name):
     sample, family = draw(name, n_groups=1, size=30)
-    copies = rows_of(sample, np.tile(np.arange(len(sample.y)), 6))
+    copies = take(sample, np.tile(np.arange(len(sample.y)), 6))
     copies = replace(copies, groups=(Groups(np.repeat(np.arange(6), len(sample.y)), 6),))
     for correlated in (False, True):
         model = run(copies, family, correlated=correlated, variance=1.0)
@@ -312,7 +233,7 @@ def test_a_column_that_marks_only_zeros_is_separation(name):
     marked = (sample.y == 0) & (np.arange(len(sample.y)) % 4 == 0)
     model = run(replace(sample, x=np.column_stack([sample.x[:, 0], marked])), family)
     assert model.separated and model.converged and -30 < model.beta[2] < -2
-    rest = run(rows_of(sample, ~marked), family, k=2)
+    rest = run(take(sample, ~marked), family, k=2)
     assert_allclose(model.beta[:2], rest.beta, atol=0.01)
 
 
@@ -367,7 +288,7 @@ def test_a_response_that_the_fixed_effects_reproduce_is_refused():
 def test_the_jackknife_is_generalised_least_squares_without_each_group():
     sample, family = draw("gaussian")
     model = run(sample, family, q=1, reml=True)  # the first slope varies too
-    others = [rows_of(sample, sample.groups[0].codes != i) for i in range(sample.groups[0].count)]
+    others = [take(sample, sample.groups[0].codes != i) for i in range(sample.groups[0].count)]
     shifts = np.array([dense_gaussian(rest, model)[1] - model.beta for rest in others])
     variances = np.diag(widen_by_jackknife(sample, family, model, 0).cov_beta)
     assert_allclose(
