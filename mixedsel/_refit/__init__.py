@@ -5,15 +5,23 @@ from .fit import METHODS, check_method, plain_method, refit
 from .inference.cross_covariance import CrossCovariance
 from .inference.henderson import Uncertainty, solve_henderson, working_weights
 from .inference.jackknife import widen_by_jackknife
+from .inference.profile import profile_bounds
+from .inference.satterthwaite import Satterthwaite, satterthwaite
+from .inference.variances import VarianceRow, variance_rows
 
 __all__ = [
     "METHODS",
     "CrossCovariance",
+    "Satterthwaite",
     "Uncertainty",
+    "VarianceRow",
     "check_method",
     "plain_method",
+    "profile_bounds",
     "refit",
+    "satterthwaite",
     "solve_henderson",
+    "variance_rows",
     "warn_about_laplace",
     "widen_by_jackknife",
     "working_weights",

@@ -52,6 +52,13 @@ class WorkingData:
         """The factors that have random effects."""
         return [factor for factor, span in enumerate(self.spans) if span.stop > span.start]
 
+    @property
+    def fewest_groups(self) -> int:
+        """The least number of groups with rows among the varying factors; one if there are none."""
+        return min(
+            (int(np.count_nonzero(np.bincount(self.groups[f].codes))) for f in self.varying), default=1
+        )
+
     def by_factor(self, effects: Sequence[Floats]) -> tuple[Floats, ...]:
         """The varying factors' arrays (groups, q), with empty ones for the others."""
         found = dict(zip(self.varying, effects, strict=False))
@@ -120,24 +127,24 @@ def listed_effects(data: WorkingData, model: Model) -> list[Indices]:
     return [np.searchsorted(effects.columns, data.random.columns[span]) for effects, span in pairs]
 
 
-def _listed_covariance(data: WorkingData, model: Model) -> Floats:
-    pairs = zip(model.random, listed_effects(data, model), strict=True)
-    return block_diagonal([effects.cov[listed[:, None], listed] for effects, listed in pairs])
-
-
 def starting_factor(data: WorkingData, model: Model) -> Floats:
     """The diagonal of the model's covariance, as a factor in working units."""
-    return data.random.from_user * np.sqrt(np.maximum(np.diag(_listed_covariance(data, model)), 0.0))
+    parts = zip(model.random, listed_effects(data, model), strict=True)
+    variances = np.concatenate([np.diag(effects.cov)[kept] for effects, kept in parts])
+    return data.random.from_user * np.sqrt(np.maximum(variances, 0.0))
 
 
 def fitted_factor(data: WorkingData, model: Model) -> Floats:
     """The model's covariance within the blocks of `data`, as a factor in working units."""
-    covariance = _listed_covariance(data, model)
-    root = np.zeros_like(covariance)
+    parts = zip(model.random, listed_effects(data, model), strict=True)
+    root = data.random.from_user @ block_diagonal(
+        [square_root(e.cov[np.ix_(kept, kept)]) for e, kept in parts]
+    )
+    factor = np.zeros_like(root)
     for block in np.unique(data.blocks):
-        within = np.ix_(data.blocks == block, data.blocks == block)
-        root[within] = square_root(covariance[within])
-    return data.random.from_user @ root
+        members = np.flatnonzero(data.blocks == block)
+        factor[members[:, None], members] = triangle(root[members].T).T
+    return factor
 
 
 def plain_factors(data: WorkingData) -> list[Floats]:

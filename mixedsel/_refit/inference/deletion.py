@@ -62,26 +62,39 @@ class SharedEffects:
         self.members = sparse.csr_array((np.ones(n), (codes, np.arange(n))))
 
     def deletions(self) -> Iterator[Deletion]:
-        fronts = self.precision.cholesky.fronts
-        refactoring = self.weighted.size + sum(
-            batch.own.size * batch.shape[2] ** 2 / _BLAS_ADVANTAGE for batch in fronts.batches
-        )
-        sizes = self.sizes.astype(float)
-        direct = sizes**2 + sizes**3 / _BLAS_ADVANTAGE < refactoring
+        fronts, sizes = self.precision.cholesky.fronts, self.sizes.astype(float)
+        dense_work = sum(batch.own.size * batch.shape[2] ** 2 for batch in fronts.batches)
+        refactoring = self.weighted.size + dense_work / _BLAS_ADVANTAGE
+        updating, recursing = sizes**2 + sizes**3 / _BLAS_ADVANTAGE, self._recursion_costs()
+        saving = (np.minimum(updating + recursing, refactoring) - np.minimum(updating, refactoring)).sum()
+        if fronts.n_effects <= _MOST_INVERTED and saving > fronts.n_effects**2:
+            entries, direct = self._whole_inverse(), updating < refactoring
+        else:
+            entries, direct = self.precision.cholesky.invert().entries, updating + recursing < refactoring
         yield from map(self._by_refactoring, np.flatnonzero(~direct).tolist())
         groups = np.flatnonzero(direct & (sizes > 0))
-        entries = self._inverse(float(sizes[groups] @ sizes[groups]))
         for alike in runs(self.sizes[groups]):
             step = CHUNK // (self.sizes[groups[alike[0]]] + self.x.shape[1]) ** 2 + 1
             for start in range(0, len(alike), step):
                 yield self._by_update(groups[alike[start : start + step]], entries)
 
-    def _inverse(self, n_wanted: float) -> Callable[[Indices, Indices], Floats]:
-        """Entries of A⁻¹: from the whole of it, if they are many beside the factor's own."""
-        cholesky = self.precision.cholesky
-        n, stored = cholesky.fronts.n_effects, cholesky.fronts.storage_size
-        if n > _MOST_INVERTED or n_wanted < 4 * stored:
-            return cholesky.invert().entries
+    def _recursion_costs(self) -> Floats:
+        """For each group, about how many stored entries make up those of its Σ that are not stored.
+
+        These lie between different groups of the factor that is eliminated first.
+        """
+        pattern = self.precision.loadings.design.pattern
+        lead = [span.start for span in pattern.spans].index(0)
+        owners = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        touched = np.bincount(owners, self.effects < pattern.spans[lead].stop)
+        batches = [batch for batch in pattern.fronts.batches if batch.own[0, 0] < pattern.spans[lead].stop]
+        width = np.average(
+            [each.near.shape[1] for each in batches], weights=[each.own.size for each in batches]
+        )
+        return touched * np.maximum(touched - pattern.widths[lead], 0) * width**2
+
+    def _whole_inverse(self) -> Callable[[Indices, Indices], Floats]:
+        cholesky, n = self.precision.cholesky, self.precision.cholesky.fronts.n_effects
         step, whole = CHUNK // n + 1, np.empty((n, n))
         for start in range(0, n, step):
             whole[start : start + step] = cholesky.solve(np.eye(n, min(step, n - start), -start)).T

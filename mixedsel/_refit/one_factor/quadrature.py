@@ -27,6 +27,8 @@ _NODE_COUNTS = (5, 9, 17, 33, 65, 129, 257)
 _SETTLED = 1e-5
 #: If even the last two rules are this far apart, the fit has not converged.
 _UNSETTLED = 0.1
+#: A profile interval seldom reaches beyond this many times the estimated standard deviation.
+_AMPLE = 2.0
 #: The step, in the dispersion's coordinate, of the gradient difference that gives its row of the Hessian.
 _DIFFERENCE = 1e-5
 
@@ -135,6 +137,13 @@ def settle(deviance: GroupedLaplace, start: GroupModes, steps: int, tolerance: f
         if needed <= place:
             return replace(minimum, converged=minimum.converged and gap < _UNSETTLED)
         place = needed
+
+
+def ample_rule(deviance: GroupedLaplace, mode: GroupModes) -> tuple[Quadrature, float]:
+    """A rule that has settled even at a much larger variance, and its deviance at `mode`."""
+    wider = deviance.at(mode.beta, mode.dispersion, _AMPLE * mode.factor, mode) or mode
+    place = min(_settled_rule(deviance, wider, 0)[0] + 1, len(_NODE_COUNTS) - 1)
+    return Quadrature(deviance, _NODE_COUNTS[place]), _integral(deviance, mode, place).value
 
 
 def _settled_rule(deviance: GroupedLaplace, mode: GroupModes, first: int) -> tuple[int, Integral, float]:
