@@ -70,6 +70,7 @@ entry <- function(name) {
   }
   if (name %in% profiled) found$bounds <- bounds(m)
   numbers <- vapply(found, function(x) paste(sprintf("%.11g", as.numeric(x)), collapse = ", "), "")
+  numbers <- gsub("Inf", "Infinity", numbers)
   call <- gsub('"', "'", deparse1(calls[[name]], collapse = ""))
   labels <- paste(sprintf('"%s %s %s"', table$grp, table$var1, table$var2), collapse = ", ")
   fields <- c(sprintf('"call": "%s"', call), sprintf('"rows": [%s]', labels), sprintf('"%s": [%s]', names(found), numbers))

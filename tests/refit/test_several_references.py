@@ -32,7 +32,9 @@ def prepared(name):
     if name == "ratings":
         data = dataset("VerbAgg").query("id <= 60")
         score = data["resp"].map({"no": 0, "perhaps": 1, "yes": 2})
-        return data.assign(anger=(data["Anger"] - 20) / 5, self=1 * (data["situ"] == "self"), score=score)
+        data = data.assign(anger=(data["Anger"] - 20) / 5, score=score)
+        data["self"] = 1 * (data["situ"] == "self")
+        return data
     extra = {
         "sleepstudy": {"bend": lambda d: (d["Days"] - 4.5) ** 2 / 10},
         "cake": {"heat": lambda d: (d["temp"] - 200) / 25},
@@ -153,4 +155,7 @@ def test_degrees_of_freedom_match_lmertest(name):
 def test_profile_bounds_match_lme4(name):
     design, family, model = fitted(name)
     bounds = profile_bounds(design.sample, family, model, 0.95, Control()).squeeze()
-    assert_allclose(bounds, in_order_of_rows(name, "bounds"), rtol=0, atol=1e-3)
+    expected = in_order_of_rows(name, "bounds")
+    if name == "dyestuff_zero":  # lme4 gives up on σ, with a warning; test_profile.py checks that case
+        bounds, expected = bounds[0], expected[0]
+    assert_allclose(bounds, expected, rtol=0, atol=1e-3)
