@@ -35,9 +35,11 @@ def dense_rise(sample, model, row, held):
         moved = replace(model, random=(replace(model.random[0], cov=cov),), scale=sigma**2)
         return 2 * (model.llf - dense_gaussian(sample, moved)[0])
 
-    limits = np.delete([(0, 9), (0, 9), (-1, 1), (0.1, 9)], row, axis=0)
-    start = np.delete([each.sdcor for each in variance_rows(model, resolve_family("gaussian"))], row)
-    return optimize.minimize(deviance, start, bounds=limits, method="SLSQP", tol=1e-10).fun
+    limits = np.delete([(0, 20), (0, 20), (-1, 1), (0.1, 20)], row, axis=0)
+    estimates = np.array([each.sdcor for each in variance_rows(model, resolve_family("gaussian"))])
+    if row < 2 and held > 0:  # nearly perfect correlation makes the two standard deviations move together
+        estimates[:2] *= held / estimates[row]
+    return optimize.minimize(deviance, np.delete(estimates, row), bounds=limits, method="SLSQP", tol=1e-10).fun
 
 
 @pytest.mark.parametrize(("seed", "shift"), [(0, 0.0), (1, 0.0), (2, 5.0)])
