@@ -20,10 +20,6 @@ from .matrices import block_diagonal, definite_root, invert
 from .newton import LocalDeviance, differenced
 from .working import WorkingData
 
-#: Far from its mode an exponential loss lets η move by only one a step.
-MAX_MODE_STEPS = 200
-#: By then a step is below rounding error.
-MAX_HALVINGS = 60
 #: The modes are found when a Newton step promises less than the first, or stops improving below the second.
 _MODE_TOLERANCE, _MODE_ROUNDING = 1e-18, 1e-10
 
@@ -77,6 +73,11 @@ class LaplaceDeviance(ABC, Generic[A]):
     `n_groups` counts the groups of each random column's factor. There is no prior until one is assigned.
     """
 
+    #: Far from its mode, an exponential loss lets η move by only one a step.
+    _MAX_MODE_STEPS = 200
+    #: By then a step is below rounding error.
+    _MAX_HALVINGS = 60
+
     def __init__(self, data: WorkingData, family: Family, n_groups: Indices) -> None:
         self.data, self.x, self.density = data, data.x, Density(family, data.y, data.weights)
         self.prior = Prior(np.zeros(data.x.shape[1]), 0.0)
@@ -129,6 +130,16 @@ class LaplaceDeviance(ABC, Generic[A]):
             return self._modes(beta, dispersion, factor, near)
         except np.linalg.LinAlgError:
             return None
+
+    @staticmethod
+    def _at_mode(promise: float, before: float) -> bool:
+        """Whether to stop, given what this Newton step and the last one promised."""
+        return bool(promise < _MODE_TOLERANCE or before / 4 < promise < _MODE_ROUNDING)
+
+    @staticmethod
+    def _no_worse(trial: Any, losses: Any) -> Any:
+        """Whether a step of the modes keeps each loss from rising, to rounding error."""
+        return trial <= losses + 1e-6 + 1e-12 * np.abs(losses)
 
     def _value(self, integrated: float, beta: Floats, dispersion: float) -> float:
         return integrated + (self.prior.penalty(beta) - 2 * self.density.saturated(dispersion)[0])
@@ -193,13 +204,3 @@ class LaplaceDeviance(ABC, Generic[A]):
         hessian[first:, first:] = own + coordinates.second_order(slope)
         hessian = differenced(gradient_after, gradient, hessian, range(k, first))
         return LocalDeviance(gradient, hessian, self.m, coordinates, move)
-
-
-def at_mode(promise: float, before: float) -> bool:
-    """Whether to stop, given what this Newton step and the last one promised."""
-    return bool(promise < _MODE_TOLERANCE or before / 4 < promise < _MODE_ROUNDING)
-
-
-def no_worse(trial: Any, losses: Any) -> Any:
-    """Whether a step of the modes keeps each loss from rising, to rounding error."""
-    return trial <= losses + 1e-6 + 1e-12 * np.abs(losses)

@@ -39,7 +39,9 @@ def dense_rise(sample, model, row, held):
     estimates = np.array([each.sdcor for each in variance_rows(model, resolve_family("gaussian"))])
     if row < 2 and held > 0:  # nearly perfect correlation makes the two standard deviations move together
         estimates[:2] *= held / estimates[row]
-    return optimize.minimize(deviance, np.delete(estimates, row), bounds=limits, method="SLSQP", tol=1e-10).fun
+    return optimize.minimize(
+        deviance, np.delete(estimates, row), bounds=limits, method="SLSQP", tol=1e-10
+    ).fun
 
 
 @pytest.mark.parametrize(("seed", "shift"), [(0, 0.0), (1, 0.0), (2, 5.0)])

@@ -60,7 +60,7 @@ class Constraint(ABC):
             members = np.flatnonzero(data.blocks == block)
             within = np.ix_(members, members)
             if effects and effects[0] in members:
-                basis, upper = np.linalg.qr(data.random.to_user[np.ix_(effects, members)].T, mode="complete")
+                basis, upper = np.linalg.qr(data.random.to_user[effects][:, members].T, mode="complete")
                 basis[:, : len(effects)] *= np.sign(np.diag(upper))
                 self._basis[within], self._places = basis, members[: len(effects)]
                 self._loadings = upper[: len(effects)].T * np.sign(np.diag(upper))
@@ -85,7 +85,7 @@ class Constraint(ABC):
 
     def _others(self, held_rows: Indices) -> Floats:
         """The directions of the triangle's other rows, and of the rest."""
-        entries = zip(*self._entries, strict=True)
+        entries = zip(*(each.tolist() for each in self._entries), strict=True)
         found = [
             self._typical[row] * self._entry(row, column) for row, column in entries if row not in held_rows
         ]
@@ -96,7 +96,7 @@ class Constraint(ABC):
 class HeldDeviation(Constraint):
     def __init__(self, data: WorkingData, deviance: FullDeviance, effect: int) -> None:
         super().__init__(data, deviance, [effect])
-        (place,), length = self._places, self._loadings[0, 0]
+        (place,), length = self._places.tolist(), self._loadings[0, 0]
         self._unit, self._free = self._entry(place, place) / length, self._others(self._places)
         self.estimate, typical = length * self._lower[place, place], length * self._typical[place]
         self.limits, self.step = (0.0, _FARTHEST * typical), _FIRST_STEP * typical
@@ -117,7 +117,7 @@ class HeldCorrelation(Constraint):
         self.step = _FIRST_STEP * max(float(np.cos(self.estimate)), _FIRST_STEP**4)
 
     def subspace(self, held: float) -> Subspace:
-        (a, b), (shared, own) = self._places, self._loadings[1]
+        (a, b), (shared, own) = self._places.tolist(), self._loadings[1]
         first = self._entry(a, a) - shared / own * self._entry(b, a)
         second = np.sin(held) * self._entry(b, a) + np.cos(held) * self._entry(b, b)
         pair = np.column_stack([first, second])

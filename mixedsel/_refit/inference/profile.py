@@ -50,7 +50,8 @@ def profile_bounds(sample: Sample, family: Family, model: Model, level: float, c
     data, cutoff = standardise(sample, model, model.blocks), -float(special.ndtri((1 - level) / 2))
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then rejected
         deviance = full_deviance(data, family, model)
-        bounds, may_vanish = np.empty((len(rows), 2)), set()
+        bounds = np.empty((len(rows), 2))
+        may_vanish: set[tuple[int | None, int | None]] = set()
         for row, out in zip(rows, bounds, strict=True):
             if row.factor is None or row.effect is None:
                 constraint: Constraint = HeldScale(data, deviance, model.scale)
@@ -146,7 +147,7 @@ class _Profile:
         return np.nan
 
     def _point(self, held: float, inside: _ProfilePoint, points: list[_ProfilePoint]) -> _ProfilePoint:
-        """Minimise with the quantity held, from the line through the last two points or else from `inside`."""
+        """Minimise with the quantity held, from `inside` or from the line through the last two points."""
         subspace, guesses = self.constraint.subspace(held), [inside.parameters]
         if len(points) > 1 and points[-1].held != points[-2].held:
             a, b = points[-2:]

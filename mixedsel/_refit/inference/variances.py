@@ -23,7 +23,7 @@ class VarianceRow:
 
 
 def variance_rows(model: Model, family: Family) -> list[VarianceRow]:
-    """For each factor and block the variances and then the covariances; last the residual, if it is estimated.
+    """For each factor and block the variances and then the covariances; last any estimated residual.
 
     Correlations that come from slopes varying about their columns' means make their factor one block.
     """

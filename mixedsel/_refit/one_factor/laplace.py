@@ -9,15 +9,7 @@ import numpy as np
 from ..._core.records import Floats
 from ..._families import Derivatives, Family
 from ..coordinates import CholeskyCoordinates
-from ..laplace import (
-    MAX_HALVINGS,
-    MAX_MODE_STEPS,
-    ConditionalModes,
-    LaplaceDeviance,
-    LaplaceGradient,
-    at_mode,
-    no_worse,
-)
+from ..laplace import ConditionalModes, LaplaceDeviance, LaplaceGradient
 from ..matrices import apply, cholesky, invert_lower, log_determinant, transposed
 from ..working import WorkingData
 from .batches import PaddedRows
@@ -77,7 +69,7 @@ class GroupedLaplace(LaplaceDeviance[GroupPrecision]):
             return eta, rows, 2 * self.batches.total(rows.loss) + np.einsum("ia,ia->i", u, u)
 
         (eta, rows, losses), before = evaluate(u), np.inf
-        for _ in range(MAX_MODE_STEPS):
+        for _ in range(self._MAX_MODE_STEPS):
             if not np.isfinite(losses).all():
                 return None
             observed = GroupPrecision.of(self._gram(rows.curvature), factor)
@@ -85,7 +77,7 @@ class GroupedLaplace(LaplaceDeviance[GroupPrecision]):
             step = observed.solve(score)
             promises = np.einsum("ia,ia->i", step, score)
             promise = promises.max()
-            if at_mode(promise, before):
+            if self._at_mode(promise, before):
                 same = rows.weight is rows.curvature
                 determinant = observed if same else GroupPrecision.of(self._gram(rows.weight), factor)
                 value = self._value(
@@ -94,9 +86,9 @@ class GroupedLaplace(LaplaceDeviance[GroupPrecision]):
                 return ConditionalModes(
                     beta, dispersion, factor, value, u @ factor.T, eta, rows, observed, determinant
                 )
-            for _ in range(MAX_HALVINGS):
+            for _ in range(self._MAX_HALVINGS):
                 eta, rows, trial = evaluate(u + step)
-                worse = ~no_worse(trial, losses)
+                worse = ~self._no_worse(trial, losses)
                 if not worse.any():
                     break
                 step[worse] /= 2

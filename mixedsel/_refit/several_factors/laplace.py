@@ -7,15 +7,7 @@ import numpy as np
 from ..._core.records import Floats
 from ..._families import Derivatives, Family
 from ..coordinates import CholeskyCoordinates
-from ..laplace import (
-    MAX_HALVINGS,
-    MAX_MODE_STEPS,
-    ConditionalModes,
-    LaplaceDeviance,
-    LaplaceGradient,
-    at_mode,
-    no_worse,
-)
+from ..laplace import ConditionalModes, LaplaceDeviance, LaplaceGradient
 from ..working import WorkingData
 from .average_information import marginal_gram, working_variates
 from .system import JointDesign, JointPrecision, Loadings
@@ -53,25 +45,29 @@ class JointLaplace(LaplaceDeviance[JointPrecision]):
             return eta, rows, 2 * float(rows.loss.sum()) + float(np.vdot(u, u))
 
         (eta, rows, loss), before = evaluate(u), np.inf
-        for _ in range(MAX_MODE_STEPS):
+        for _ in range(self._MAX_MODE_STEPS):
             if not np.isfinite(loss):
                 return None
             score = loadings.cross(rows.score[:, None]) - u
             if precision is not None:
                 promise = float(np.vdot(step := precision.cholesky.solve(score), score))
-            if precision is None or at_mode(promise, before) or promise > min(_GOOD_CONTRACTION * before, 1):
+            if (
+                precision is None
+                or self._at_mode(promise, before)
+                or promise > min(_GOOD_CONTRACTION * before, 1)
+            ):
                 precision = JointPrecision(loadings, rows.curvature)
                 promise = float(np.vdot(step := precision.cholesky.solve(score), score))
-                if at_mode(promise, before):
+                if self._at_mode(promise, before):
                     same = rows.weight is rows.curvature
                     determinant = precision if same else JointPrecision(loadings, rows.weight)
                     value = self._value(loss + determinant.cholesky.log_determinant, beta, dispersion)
                     return ConditionalModes(
                         beta, dispersion, factor, value, u, eta, rows, precision, determinant
                     )
-            for _ in range(MAX_HALVINGS):
+            for _ in range(self._MAX_HALVINGS):
                 eta, rows, trial = evaluate(u + step)
-                if no_worse(trial, loss):
+                if self._no_worse(trial, loss):
                     break
                 step /= 2
             u, loss, before = u + step, trial, promise
