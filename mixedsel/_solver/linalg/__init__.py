@@ -1,1 +1,1 @@
-"""Vector loops, and wrappers over BLAS and LAPACK. Nothing here knows of a model."""
+"""Vector loops, and dense and sparse Cholesky factors. Nothing here knows of a response or a term."""

@@ -47,6 +47,12 @@ cdef object buffer(idx rows, idx columns)
 # out (rows × width) = A B, where A[i, t] = a[i * a_row + t * a_column]. A sign of ±1 adds or subtracts it.
 cdef void multiply(double* out, idx ld, const double* a, idx a_row, idx a_column, const double* b, idx ldb,
                    idx rows, idx inner, idx width, double sign) noexcept nogil
+# The same, with the listed rows of b; and with those of out.
+cdef void multiply_from(double* out, idx ld, const double* a, idx a_row, idx a_column, const double* b,
+                        idx ldb, const idx* index, idx rows, idx inner, idx width,
+                        double sign) noexcept nogil
+cdef void multiply_into(double* out, idx ld, const idx* index, const double* a, idx a_row, idx a_column,
+                        const double* b, idx ldb, idx rows, idx inner, idx width, double sign) noexcept nogil
 # out[i, j] = (x[rows[i], columns[j]] - centre[j]) * factor[j]; NULL columns are 0, 1, 2, ...
 # `rows` has `remaining` entries, and those after the first `n_rows` are prefetched.
 cdef void gather(double* out, idx ld, const double* x, idx ldx, const idx* rows, idx n_rows, idx remaining,
@@ -62,6 +68,11 @@ cdef void scale_rows(double* out, idx ld, const double* a, idx lda, const double
 # out += diag(factor) a
 cdef void add_rows(double* out, idx ld, const double* a, idx lda, const double* factor, idx rows,
                    idx width) noexcept nogil
+# out += Sᵀa, and out -= S a. A row of S has `each` entries `factor`, in the columns `index` - origin.
+cdef void scatter_rows(double* out, idx ld, const idx* index, idx origin, const double* factor, idx each,
+                       const double* a, idx lda, idx rows, idx width) noexcept nogil
+cdef void subtract_rows(double* out, idx ld, const idx* index, idx origin, const double* factor, idx each,
+                        const double* a, idx lda, idx rows, idx width) noexcept nogil
 # a = a diag(factor)
 cdef void scale_columns(double* a, idx ld, const double* factor, idx rows, idx width) noexcept nogil
 # out = L⁻¹ for L Lᵀ = I + a, with a positive semi-definite. Returns log det (I + a), and destroys a.

@@ -14,6 +14,10 @@ cdef extern from "simd.h" nogil:
     int WIDEST
     int simd_lanes
     void simd_multiply(double*, idx, const double*, idx, idx, const double*, idx, idx, idx, idx, double)
+    void simd_multiply_from(double*, idx, const double*, idx, idx, const double*, idx, const idx*, idx, idx,
+                            idx, double)
+    void simd_multiply_into(double*, idx, const idx*, const double*, idx, idx, const double*, idx, idx, idx,
+                            idx, double)
     void simd_gather(double*, idx, const double*, idx, const idx*, idx, idx, const idx*, idx,
                      const double*, const double*)
     void simd_add_squares(double*, const double*, idx, const double*, idx, idx, idx)
@@ -27,6 +31,8 @@ cdef extern from "simd.h" nogil:
     void simd_scan_group(const GroupScan*)
     void simd_bound_scores(double*, const double*, idx, double, double, double, idx)
     void simd_add_rows(double*, idx, const double*, idx, const double*, idx, idx)
+    void simd_scatter_rows(double*, idx, const idx*, idx, const double*, idx, const double*, idx, idx, idx)
+    void simd_subtract_rows(double*, idx, const idx*, idx, const double*, idx, const double*, idx, idx, idx)
     void simd_add_gram(double*, idx, const double*, idx, idx, idx, double)
     bint simd_cholesky(double*, idx, idx)
     void simd_block_sums(BlockSums*, const double*, const double*, const double*, idx, double, double)
@@ -58,6 +64,17 @@ cdef object buffer(idx rows, idx columns):
 cdef void multiply(double* out, idx ld, const double* a, idx a_row, idx a_column, const double* b, idx ldb,
                    idx rows, idx inner, idx width, double sign) noexcept nogil:
     simd_multiply(out, ld, a, a_row, a_column, b, ldb, rows, inner, width, sign)
+
+
+cdef void multiply_from(double* out, idx ld, const double* a, idx a_row, idx a_column, const double* b,
+                        idx ldb, const idx* index, idx rows, idx inner, idx width,
+                        double sign) noexcept nogil:
+    simd_multiply_from(out, ld, a, a_row, a_column, b, ldb, index, rows, inner, width, sign)
+
+
+cdef void multiply_into(double* out, idx ld, const idx* index, const double* a, idx a_row, idx a_column,
+                        const double* b, idx ldb, idx rows, idx inner, idx width, double sign) noexcept nogil:
+    simd_multiply_into(out, ld, index, a, a_row, a_column, b, ldb, rows, inner, width, sign)
 
 
 cdef void gather(double* out, idx ld, const double* x, idx ldx, const idx* rows, idx n_rows, idx remaining,
@@ -109,6 +126,16 @@ cdef void bound_scores(double* out, const double* moments, idx ld, double precis
 cdef void add_rows(double* out, idx ld, const double* a, idx lda, const double* factor, idx rows,
                    idx width) noexcept nogil:
     simd_add_rows(out, ld, a, lda, factor, rows, width)
+
+
+cdef void scatter_rows(double* out, idx ld, const idx* index, idx origin, const double* factor, idx each,
+                       const double* a, idx lda, idx rows, idx width) noexcept nogil:
+    simd_scatter_rows(out, ld, index, origin, factor, each, a, lda, rows, width)
+
+
+cdef void subtract_rows(double* out, idx ld, const idx* index, idx origin, const double* factor, idx each,
+                        const double* a, idx lda, idx rows, idx width) noexcept nogil:
+    simd_subtract_rows(out, ld, index, origin, factor, each, a, lda, rows, width)
 
 
 cdef void block_sums(BlockSums* out, const double* a, const double* b, const double* c, idx width,

@@ -54,6 +54,8 @@ typedef Py_ssize_t idx;
 static int simd_lanes;
 
 #define simd_multiply CHOOSE(multiply)
+#define simd_multiply_from CHOOSE(multiply_from)
+#define simd_multiply_into CHOOSE(multiply_into)
 #define simd_gather CHOOSE(gather)
 #define simd_add_squares CHOOSE(add_squares)
 #define simd_row_dots CHOOSE(row_dots)
@@ -68,3 +70,5 @@ static int simd_lanes;
 #define simd_add_rows CHOOSE(add_rows)
 #define simd_scan_group CHOOSE(scan_group)
 #define simd_bound_scores CHOOSE(bound_scores)
+#define simd_scatter_rows CHOOSE(scatter_rows)
+#define simd_subtract_rows CHOOSE(subtract_rows)

@@ -17,36 +17,56 @@ KERNEL inline double NAMED(total)(vec v) {
     return lane[0];
 }
 
+/* The rows of a matrix are taken in order, or as `index` lists them. */
+#define IN_ORDER(row) (row)
+#define LISTED(row) index[row]
+
 /* A block of ROWS x VECTORS of the product, held in registers. */
-#define BLOCK(ROWS, VECTORS) do { \
+#define BLOCK(ROWS, VECTORS, OUT_ROW, B_ROW) do { \
     vec sum[ROWS][VECTORS]; \
     for (int r = 0; r < ROWS; r++) for (int v = 0; v < VECTORS; v++) sum[r][v] = zero; \
     for (idx t = 0; t < inner; t++) \
         for (int r = 0; r < ROWS; r++) { \
             double left = a[(i + r) * a_row + t * a_column]; \
-            for (int v = 0; v < VECTORS; v++) sum[r][v] += left * AT(b + t * ldb + j + v * LANES); \
+            for (int v = 0; v < VECTORS; v++) sum[r][v] += left * AT(b + B_ROW(t) * ldb + j + v * LANES); \
         } \
     for (int r = 0; r < ROWS; r++) for (int v = 0; v < VECTORS; v++) { \
-        double *place = out + (i + r) * ld + j + v * LANES; \
+        double *place = out + OUT_ROW(i + r) * ld + j + v * LANES; \
         if (sign == 0) AT(place) = sum[r][v]; \
         else AT(place) += sign * sum[r][v]; \
     } \
 } while (0)
 
-#define STRIP(ROWS, VECTORS) do { \
+#define STRIP(ROWS, VECTORS, OUT_ROW, B_ROW) do { \
     idx j = 0; \
-    for (; j + VECTORS * LANES <= width; j += VECTORS * LANES) BLOCK(ROWS, VECTORS); \
-    for (; j + 2 * LANES <= width; j += 2 * LANES) BLOCK(ROWS, 2); \
-    for (; j < width; j += LANES) BLOCK(ROWS, 1); \
+    for (; j + VECTORS * LANES <= width; j += VECTORS * LANES) BLOCK(ROWS, VECTORS, OUT_ROW, B_ROW); \
+    for (; j + 2 * LANES <= width; j += 2 * LANES) BLOCK(ROWS, 2, OUT_ROW, B_ROW); \
+    for (; j < width; j += LANES) BLOCK(ROWS, 1, OUT_ROW, B_ROW); \
+} while (0)
+
+#define PRODUCT(OUT_ROW, B_ROW) do { \
+    const vec zero = {0}; \
+    idx i = 0; \
+    for (; i + 4 <= rows; i += 4) STRIP(4, (LANES == 8 ? 4 : 2), OUT_ROW, B_ROW); \
+    for (; i + 2 <= rows; i += 2) STRIP(2, 4, OUT_ROW, B_ROW); \
+    for (; i < rows; i++) STRIP(1, 4, OUT_ROW, B_ROW); \
 } while (0)
 
 KERNEL void NAMED(multiply)(double *out, idx ld, const double *a, idx a_row, idx a_column, const double *b,
                             idx ldb, idx rows, idx inner, idx width, double sign) {
-    const vec zero = {0};
-    idx i = 0;
-    for (; i + 4 <= rows; i += 4) STRIP(4, (LANES == 8 ? 4 : 2));
-    for (; i + 2 <= rows; i += 2) STRIP(2, 4);
-    for (; i < rows; i++) STRIP(1, 4);
+    PRODUCT(IN_ORDER, IN_ORDER);
+}
+
+KERNEL void NAMED(multiply_from)(double *out, idx ld, const double *a, idx a_row, idx a_column,
+                                 const double *b, idx ldb, const idx *index, idx rows, idx inner, idx width,
+                                 double sign) {
+    PRODUCT(IN_ORDER, LISTED);
+}
+
+KERNEL void NAMED(multiply_into)(double *out, idx ld, const idx *index, const double *a, idx a_row,
+                                 idx a_column, const double *b, idx ldb, idx rows, idx inner, idx width,
+                                 double sign) {
+    PRODUCT(LISTED, IN_ORDER);
 }
 
 KERNEL void NAMED(add_gram)(double *out, idx ld, const double *a, idx lda, idx rows, idx size, double sign) {
@@ -131,6 +151,47 @@ KERNEL void NAMED(add_rows)(double *out, idx ld, const double *a, idx lda, const
                             idx width) {
     for (idx i = 0; i < rows; i++)
         for (idx j = 0; j < width; j += LANES) AT(out + i * ld + j) += factor[i] * AT(a + i * lda + j);
+}
+
+/* Runs the body on the columns in pieces of `vectors` from j, few enough to stay in registers. */
+#define BY_PIECES(BODY) do { \
+    idx j = 0; \
+    for (; j + 4 * LANES <= width; j += 4 * LANES) { enum { vectors = 4 }; BODY } \
+    for (; j + 2 * LANES <= width; j += 2 * LANES) { enum { vectors = 2 }; BODY } \
+    for (; j < width; j += LANES) { enum { vectors = 1 }; BODY } \
+} while (0)
+
+/* A run of rows that go to the same place is summed in registers. */
+KERNEL void NAMED(scatter_rows)(double *out, idx ld, const idx *index, idx origin, const double *factor,
+                                idx each, const double *a, idx lda, idx rows, idx width) {
+    for (idx t = 0; t < each; t++) BY_PIECES(
+        for (idx i = 0; i < rows;) {
+            const idx place = index[i * each + t];
+            double *target = out + (place - origin) * ld + j;
+            vec sum[vectors];
+            for (int v = 0; v < vectors; v++) sum[v] = AT(target + v * LANES);
+            do {
+                for (int v = 0; v < vectors; v++)
+                    sum[v] += factor[i * each + t] * AT(a + i * lda + j + v * LANES);
+            } while (++i < rows && index[i * each + t] == place);
+            for (int v = 0; v < vectors; v++) AT(target + v * LANES) = sum[v];
+        }
+    );
+}
+
+KERNEL void NAMED(subtract_rows)(double *out, idx ld, const idx *index, idx origin, const double *factor,
+                                 idx each, const double *a, idx lda, idx rows, idx width) {
+    BY_PIECES(
+        for (idx i = 0; i < rows; i++) {
+            vec rest[vectors];
+            for (int v = 0; v < vectors; v++) rest[v] = AT(out + i * ld + j + v * LANES);
+            for (idx t = i * each; t < (i + 1) * each; t++) {
+                const double *source = a + (index[t] - origin) * lda + j;
+                for (int v = 0; v < vectors; v++) rest[v] -= factor[t] * AT(source + v * LANES);
+            }
+            for (int v = 0; v < vectors; v++) AT(out + i * ld + j + v * LANES) = rest[v];
+        }
+    );
 }
 
 KERNEL void NAMED(scale_columns)(double *a, idx ld, const double *factor, idx rows, idx width) {
