@@ -21,7 +21,7 @@ _MOST_CROSSED = 10_000
 
 
 def make_problem(design: Design, terms: Terms, family: Family, options: Options) -> Problem:
-    if len(terms.random) > 1 or (terms.correlated and design.formula.count("|") > 1):
+    if terms.correlated and design.formula.count("|") > 1:
         raise MixedSelError("The solver takes one grouping factor, with one covariance block.")
     present, factors = np.zeros(terms.count, bool), np.ones(terms.count)
     factors[find_terms(design, list(options.penalty_factor), "penalty_factor")] = [

@@ -12,6 +12,7 @@ cdef class Engine:
     cdef State state, trial, spare
     cdef Descent descent
     cdef object problem
+    cdef object scored, slope_scores  # the key of a model; by factor and term, the slopes' rough gains there
     cdef readonly object settings
 
     cdef object _snapshot(self, State state)

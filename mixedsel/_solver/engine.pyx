@@ -5,12 +5,14 @@ import numpy as np
 from libc.string cimport memcpy
 
 from .linalg.dense cimport idx, invert
-from .model.state cimport ABSENT, FIXED, Rules
+from .model.covariance cimport COSTLY, TOO_LARGE
+from .model.state cimport ABSENT, FIXED, Rules, varies
 from .search.descent cimport AT_FLOOR, EXHAUSTED, MAX_TERMS, MOVED, SATURATION, SEPARATION, top_lambda
 
 from .problem import Snapshot
 
 cdef double NEW_VARIANCE = 0.1  # where a new slope's γ starts, relative to the residual variance
+cdef double SCORE_MARGIN = 2  # a slope may gain this many times its score, which takes the groups as alike
 
 _REASONS = {
     MOVED: None, AT_FLOOR: "lambdas", EXHAUSTED: "exhausted", MAX_TERMS: "max_terms",
@@ -27,11 +29,11 @@ cdef class Engine:
         self.rows = Rows(problem.sample, rows, problem.terms.intercept, settings.centred_slopes, poll)
         self.response = WorkingResponse(self.rows, problem.sample, problem.family)
         self.fitter = Fitter(self.rows, self.response, rules, settings)
-        self.state = State(rules, self.rows.n_groups)
+        self.state = State(rules)
         if start is not None:
             self.restore(start, start.lam)
             return
-        cdef State spare = State(rules, self.rows.n_groups)
+        cdef State spare = State(rules)
         with nogil:
             self.fitter.start(self.state, spare)
 
@@ -84,7 +86,7 @@ cdef class Engine:
         """Take a snapshot's model as the present one."""
         cdef State state = self.state
         cdef idx k = len(snapshot.column), q = len(snapshot.random_slot), term
-        state.copy_from(State(state.rules, state.n_groups))
+        state.copy_from(State(state.rules))
         for term, role in zip(snapshot.term[1:], snapshot.role[1:]):
             state.set_role(term, role)
         state.reserve(q)
@@ -92,6 +94,7 @@ cdef class Engine:
         np.asarray(state.column)[:k], np.asarray(state.term)[:k] = snapshot.column, snapshot.term
         np.asarray(state.beta)[:k], np.asarray(state.blup)[:q] = snapshot.beta, snapshot.blup
         np.asarray(state.random_slot)[:q] = snapshot.random_slot
+        np.asarray(state.random_factor)[:q] = snapshot.random_factor
         np.asarray(state.variance_ratio)[:q] = snapshot.variance_ratio
         self._unload()
 
@@ -102,8 +105,8 @@ cdef class Engine:
 
     def _copy(self):
         if self.trial is None:
-            self.trial = State(self.state.rules, self.state.n_groups)
-            self.spare = State(self.state.rules, self.state.n_groups)
+            self.trial = State(self.state.rules)
+            self.spare = State(self.state.rules)
         self.trial.copy_from(self.state)
         self._unload()
         return self.trial
@@ -111,11 +114,15 @@ cdef class Engine:
     def fit_changed(self, changes):
         """Fit the present model after some (term, role) changes, and stay where it is.
 
-        Terms leave before others enter, and parents enter first. Returns None if a term is collinear.
+        Terms leave before others enter, and parents enter first. Returns None if a term is collinear, if
+        there would be too many crossed random effects, or for a single new slope that the path would pass
+        over as not worth its cost.
         """
+        changes = list(changes)
+        if len(changes) == 1 and self._is_futile(*changes[0]):
+            return None
         cdef State trial = self._copy()
-        cdef idx term, effect
-        cdef int role
+        cdef idx term, role, old, effect
         cdef bint admitted = True
         cdef double start = NEW_VARIANCE * min(1 / self.response.null_weight, 1)
         for term, role in changes:
@@ -124,13 +131,47 @@ cdef class Engine:
                     admitted = self.fitter.admit(trial, term)
             if not admitted:
                 return None
-            effect = trial.q
+            old = trial.role[term]
             trial.set_role(term, role)
-            trial.variance_ratio[effect:max(trial.q, effect)] = start
+            for effect in range(trial.q):
+                if (trial.term[trial.random_slot[effect]] == term
+                        and not varies(old, trial.random_factor[effect])):
+                    trial.variance_ratio[effect] = start
+            if self._burden(trial) == TOO_LARGE:
+                return None
         with nogil:
             self.fitter.fit(trial, trial.k)
             self.fitter.try_second_start(trial, self.spare)
         return self._snapshot(trial)
+
+    def _burden(self, State state):
+        cdef idx[::1] effects = np.zeros(self.rows.n_factors, np.intp)
+        state.count_effects(&effects[0])
+        return self.fitter.covariance.burden(&effects[0])
+
+    def _is_futile(self, idx term, idx role):
+        """Whether the role has a new slope that makes a costly model and promises little."""
+        cdef State changed = self._copy()
+        changed.set_role(term, role)
+        if changed.q <= self.state.q or self._burden(changed) != COSTLY:
+            return False
+        cdef idx old = self.state.role[term]
+        gained = [varies(role, factor) and not varies(old, factor) for factor in range(self.rows.n_factors)]
+        scores = self._score_slopes()[gained, term]
+        return not (<Descent>self._descent()).is_worth_its_cost(term, SCORE_MARGIN * scores.max())
+
+    def _score_slopes(self):
+        cdef Descent descent = self._descent()
+        if self.scored != self.state.key:
+            with nogil:
+                descent.reload()
+                descent.pricer.prepare(self.state)
+                descent.pricer.scan.sweep()
+            self.slope_scores = np.array([
+                [descent.pricer.slope_score(factor, term) for term in range(self.state.rules.n_terms)]
+                for factor in range(self.rows.n_factors)])
+            self.scored = self.state.key
+        return self.slope_scores
 
     def cross_products(self, terms):
         """[X y]ᵀV⁻¹[X y] and the ridge, at the present V, for the model's terms and some absent ones.
@@ -160,18 +201,18 @@ cdef class Engine:
     cdef object _snapshot(self, State state):
         """Of the state that the likelihood holds."""
         cdef idx k = state.k, q = state.q, j
-        cdef double[:, ::1] inverse = np.empty((k, k)), blup = np.empty((q, state.n_groups))
+        cdef double[:, ::1] inverse = np.empty((k, k)), blup = np.empty((q, state.rules.most_levels))
         for j in range(k):
             memcpy(&inverse[j, 0], &self.fitter.likelihood.factor[j, 0], k * sizeof(double))
         for j in range(q):
-            memcpy(&blup[j, 0], &state.blup[j, 0], state.n_groups * sizeof(double))
+            memcpy(&blup[j, 0], &state.blup[j, 0], state.rules.most_levels * sizeof(double))
         with nogil:
             invert(&inverse[0, 0], k, k)
         term = state.term.base[:k].copy()
         return Snapshot(
             column=state.column.base[:k].copy(), term=term, role=state.role.base[term],
             beta=state.beta.base[:k].copy(), inverse=inverse.base,
-            random_slot=state.random_slot.base[:q].copy(),
+            random_slot=state.random_slot.base[:q].copy(), random_factor=state.random_factor.base[:q].copy(),
             variance_ratio=state.variance_ratio.base[:q].copy(), blup=blup.base,
             theta=state.theta, lam=self.lam, loss=state.loss, penalty=state.penalty,
             squares=self.fitter.likelihood.squares - self.fitter.likelihood.shrinkage,
@@ -183,13 +224,13 @@ cdef class Engine:
     def predict(self, sample, const idx[::1] rows):
         """The linear predictor on some rows of a sample, with the BLUPs and without.
 
-        A group with no training rows gets no BLUP.
+        A group that is new, or has no training rows, gets no BLUP of its own factor.
         """
         cdef const double[:, ::1] x = sample.x
-        cdef const idx[::1] group = sample.groups[0].codes
+        cdef const idx[:, ::1] level = np.array([groups.codes[rows] for groups in sample.groups], np.intp)
         cdef double[:, ::1] eta = np.tile(sample.offset[rows], (2, 1))
         cdef State state = self.state
-        cdef idx i, j, slot, column, row
+        cdef idx i, j, slot, column, row, group
         cdef double total, value
         with nogil:
             for i in range(rows.shape[0]):
@@ -199,11 +240,14 @@ cdef class Engine:
                     value = (x[row, column] - self.rows.centre[column]) * self.rows.factor[column]
                     total += state.beta[slot] * value
                 eta[1, i] += self.response.unit * total
-                for j in range(state.q if group[row] >= 0 else 0):
+                for j in range(state.q):
+                    group = level[state.random_factor[j], i]
+                    if group < 0:
+                        continue
                     column, value = state.column[state.random_slot[j]], 1
                     if column >= 0:
                         value = (x[row, column] - self.rows.centre[column]) * self.rows.factor[column]
                         value = self.rows.slope[column] * value + self.rows.shift[column]
-                    total += state.blup[j, group[row]] * value
+                    total += state.blup[j, group] * value
                 eta[0, i] += self.response.unit * total
         return eta.base

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._core.control import Control
 from .._core.records import Flags, Floats, Indices, Model, Sample, Terms
@@ -94,7 +93,7 @@ class Settings:
     max_terms: int
     local_search: bool
     control: Control
-    #: Slopes are uncorrelated with the intercept at their columns' means, not at zero. Needs both intercepts.
+    #: Slopes are uncorrelated with the intercept at their columns' means. See `Terms.may_centre_slopes`.
     centred_slopes: bool = False
     unshrunk: tuple[int, ...] = ()  #: terms that the ridge spares
 
@@ -104,12 +103,13 @@ class Snapshot(NamedTuple):
 
     column: Indices  #: by slot, as are the next three
     term: Indices
-    role: NDArray[np.uint8]
+    role: Indices
     beta: Floats
     inverse: Floats  #: the covariance of beta over the scale
-    random_slot: Indices
+    random_slot: Indices  #: by random effect, as are the next three
+    random_factor: Indices
     variance_ratio: Floats
-    blup: Floats  #: (random effect, group)
+    blup: Floats  #: (random effect, group); zero past the last group of the effect's factor
     theta: float
     lam: float
     loss: float  #: the objective without the l0 penalty, up to a constant

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.records import Indices, Model, RandomEffects
 from .engine import Engine
-from .problem import RANDOM, Problem, Snapshot
+from .problem import Problem, Snapshot
 
 
 def _distinct(terms: Indices) -> Indices:
@@ -44,25 +44,12 @@ class Units:
         order = np.argsort(snapshot.column)[0 if self._problem.terms.intercept else 1 :]
         order = order[snapshot.term[order] < self._problem.terms.n_fixed]
 
-        random_order = np.argsort(snapshot.column[snapshot.random_slot])
-        random_columns = snapshot.column[snapshot.random_slot[random_order]]
-        random_factor = self._unit * self._random_factor[random_columns]
-        to_user = np.diag(random_factor)
-        if self._centred_slopes:
-            to_user[0] -= self._centre[random_columns] * random_factor
-        effects = RandomEffects(
-            terms=_distinct(snapshot.term[snapshot.role == RANDOM]),
-            columns=random_columns,
-            cov=(to_user * (scale * snapshot.variance_ratio[random_order])) @ to_user.T,
-            blups=snapshot.blup[random_order].T @ to_user.T,
-            blocks=np.arange(len(random_columns)),
-        )
         return Model(
             fixed_terms=_distinct(snapshot.term[1:][snapshot.term[1:] < self._problem.terms.n_fixed]),
             columns=snapshot.column[order],
             beta=beta[order],
             cov_beta=cov_beta.take(order, 0).take(order, 1),
-            random=(effects,),
+            random=tuple(self._effects(snapshot, f, scale) for f in range(len(self._problem.terms.random))),
             scale=user_scale,
             llf=self._saturated(user_scale, theta) - (snapshot.deviance / scale + snapshot.log_det) / 2,
             converged=snapshot.converged,
@@ -71,6 +58,23 @@ class Units:
             separated=snapshot.separated,
             saturated=snapshot.saturated,
             lam=lam,
+        )
+
+    def _effects(self, snapshot: Snapshot, factor: int, scale: float) -> RandomEffects:
+        order = np.argsort(snapshot.column[snapshot.random_slot])
+        order = order[snapshot.random_factor[order] == factor]
+        slots = snapshot.random_slot[order]
+        columns = snapshot.column[slots]
+        units = self._unit * self._random_factor[columns]
+        to_user = np.diag(units)
+        if self._centred_slopes:
+            to_user[:1] -= self._centre[columns] * units
+        return RandomEffects(
+            terms=_distinct(snapshot.term[slots[slots > 0]]),
+            columns=columns,
+            cov=(to_user * (scale * snapshot.variance_ratio[order])) @ to_user.T,
+            blups=snapshot.blup[order, : self._problem.sample.groups[factor].count].T @ to_user.T,
+            blocks=np.arange(len(columns)),
         )
 
     def _saturated(self, scale: float, theta: float | None) -> float:

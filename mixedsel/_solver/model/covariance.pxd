@@ -1,11 +1,13 @@
 from ..linalg.dense cimport idx
-from .products cimport Products
 from .response cimport WorkingResponse
 from .rows cimport Columns, Rows
 from .state cimport State
 
 cdef enum:
     GRAM_BATCH = 256  # rows handed to BLAS at once: enough to repay the call, few enough to stay in cache
+
+cdef enum:  # what a set of random effects asks of the machine
+    QUICK, COSTLY, TOO_LARGE
 
 
 cdef class VarianceSums:
@@ -26,8 +28,10 @@ cdef class Covariance:
     cdef WorkingResponse response
     cdef Columns columns
     cdef idx k, q, width  # a row of the working matrix is [X (k) | residual | Z (q)], padded to `width`
+    cdef idx most_effects
+    cdef bint costly_gradient  # it takes far longer than the BLUPs alone, which `write_blups` then gives
     cdef idx n_spanned  # at least the rank of Z: the rows that the random effects could fit exactly
-    cdef idx[::1] random_slot  # by random effect, as are the next three
+    cdef idx[::1] random_slot, random_factor  # by random effect, as are the next three
     cdef double[::1] slope, shift  # its column of Z is slope * x + shift
     cdef double[::1] variance_ratio
     cdef double[::1] root_weight, residual  # by row
@@ -39,8 +43,10 @@ cdef class Covariance:
     cdef int _read(self, double* tile, idx ld, idx first, idx count) except -1 nogil
     cdef int _weigh(self, double* tile, idx ld, idx first, idx count) except -1 nogil
     cdef double rounding_scale(self, idx slot) except? -1 nogil
+    cdef int burden(self, const idx* count) except -1 nogil
     cdef int load(self, State state) except -1 nogil
     cdef int factorise(self, const double* variance_ratio) except -1 nogil
     cdef int differentiate(self, VarianceSums sums, State state, const double* combination,
                            bint curvature) except -1 nogil
-    cdef Products products(self, idx widest_term)
+    cdef int refine_expected(self, VarianceSums sums) except -1 nogil
+    cdef int write_blups(self, State state, const double* combination) except -1 nogil

@@ -47,8 +47,9 @@ cdef class Covariance:
 
     def __init__(self, Rows rows, WorkingResponse response):
         self.rows, self.response, self.columns = rows, response, Columns(rows)
-        self.random_slot = np.zeros(rows.p + 1, np.intp)
-        self.slope, self.shift, self.variance_ratio = np.zeros((3, rows.p + 9))
+        self.most_effects = rows.n_factors * (rows.p + 1)
+        self.random_slot, self.random_factor = np.zeros((2, self.most_effects), np.intp)
+        self.slope, self.shift, self.variance_ratio = np.zeros((3, self.most_effects + 8))
         self.root_weight, self.residual = np.zeros((2, rows.n))
 
     cdef int _take_columns(self, State state) except -1 nogil:
@@ -57,6 +58,7 @@ cdef class Covariance:
         self.columns.assign(&state.column[1], state.k - 1)
         for j in range(self.q):
             slot = self.random_slot[j] = state.random_slot[j]
+            self.random_factor[j] = state.random_factor[j]
             self.slope[j] = self.rows.slope[state.column[slot]] if slot else 0
             self.shift[j] = self.rows.shift[state.column[slot]] if slot else 1
         return 0
@@ -86,6 +88,10 @@ cdef class Covariance:
         """A diagonal entry of `gram` is in error by some units in the last place of this, or of itself."""
         return self.plain_gram[slot, slot]
 
+    cdef int burden(self, const idx* count) except -1 nogil:
+        """QUICK, COSTLY or TOO_LARGE, for a model in which each factor has so many random effects."""
+        return QUICK
+
     cdef int load(self, State state) except -1 nogil:
         """Linearise the response about the state, and take from the rows all that does not depend on γ.
 
@@ -105,6 +111,10 @@ cdef class Covariance:
         """
         raise NotImplementedError
 
-    cdef Products products(self, idx widest_term):
-        """What multiplies candidate columns by this V⁻¹."""
+    cdef int refine_expected(self, VarianceSums sums) except -1 nogil:
+        """Where `differentiate` only estimates `expected`, compute it, at whatever cost."""
+        return 0
+
+    cdef int write_blups(self, State state, const double* combination) except -1 nogil:
+        """Write the BLUPs as `differentiate` does. Needed only with a `costly_gradient`."""
         raise NotImplementedError

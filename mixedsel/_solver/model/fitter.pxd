@@ -32,11 +32,13 @@ cdef class Fitter:
     cdef bint admit(self, State state, idx term) except -1 nogil
     cdef bint _second_start(self, State state, State start) except -1 nogil
     cdef bint fit(self, State state, idx first_new) except -1 nogil
+    cdef bint fit_towards(self, State state, idx first_new, double wanted) except -1 nogil
     cdef int _linearise(self, State state) except -1 nogil
     cdef int _shrink(self, State state, double share) except -1 nogil
     cdef bint _clear_aliases(self, State state, idx first_new) except -1 nogil
     cdef idx _count_aliased(self, State state, idx first_new, bint lasting_only) except -1 nogil
-    cdef int _iterate(self, State state) except -1 nogil
+    cdef int _iterate(self, State state, double wanted) except -1 nogil
+    cdef double _laplace_deviance(self) except? -1 nogil
     cdef double _relax(self, State state, double* relaxation, bint first) except -1 nogil
     cdef int _blend(self, State state, double share) except -1 nogil
     cdef double _prior(self, State state) except -1 nogil

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from libc.math cimport log
+from libc.math cimport INFINITY, fabs, log
 
 from ..linalg.dense cimport buffer, cholesky_skipping
+from .newton cimport is_out_of_reach
 from .one_factor cimport OneFactor
+from .several_factors cimport SeveralFactors
 from .state cimport ABSENT, FIXED, Rules
 
 cdef double GRAM_NOISE = 1e-14  # the rounding error of a pivot, over `Covariance.rounding_scale`
@@ -30,13 +32,14 @@ cdef class Fitter:
     def __init__(self, Rows rows, WorkingResponse response, Rules rules, settings):
         control, shrunk = settings.control, np.ones(rules.n_terms)
         shrunk[list(settings.unshrunk)] = 0
-        self.rows, self.response, self.covariance = rows, response, OneFactor(rows, response)
+        self.rows, self.response = rows, response
+        self.covariance = (OneFactor if rows.n_factors == 1 else SeveralFactors)(rows, response)
         self.likelihood = Likelihood(self.covariance, rules.intercept, settings.ridge,
                                      np.repeat(shrunk, np.diff(rules.start))[:rules.start[rules.n_fixed]])
         self.tolerance, self.max_iter, self.max_pql_iter = control.tol, control.max_iter, control.max_pql_iter
         self.ceiling = CEILING_TIMES_NULL * response.null_deviance + CEILING_PER_WEIGHT * np.sum(rows.weight)
         self.newton = Newton(self.likelihood, self.tolerance)
-        self.previous, self.last_step = State(rules, rows.n_groups), State(rules, rows.n_groups)
+        self.previous, self.last_step = State(rules), State(rules)
         self.gram, self.floor, self.slots = buffer(0, 0), np.zeros(rows.p + 1), np.zeros(rows.p + 1, np.intp)
 
     cdef int start(self, State state, State spare) except -1 nogil:
@@ -73,34 +76,42 @@ cdef class Fitter:
 
         The likelihood can have another maximum there. Returns False if there is no such column.
         """
-        cdef idx j, column, intercept = state.effect_of(0)
-        cdef double gamma = min(1 / self.response.null_weight, 1), total = gamma
+        cdef idx factor, j, column, intercept
+        cdef double gamma = min(1 / self.response.null_weight, 1), total
+        cdef bint far = False
         start.copy_from(state)
-        for j in range(state.q):
-            column = state.column[state.random_slot[j]]
-            if column >= 0:
-                start.variance_ratio[j] = gamma / max(self.rows.slope[column] ** 2, LEAST_SPREAD_SHARE)
-                total += start.variance_ratio[j] - gamma
-        if intercept >= 0:
-            start.variance_ratio[intercept] = total
-        return intercept >= 0 and total > FAR_START * gamma
+        for factor in range(state.rules.n_factors):
+            intercept, total = state.effect_of(0, factor), gamma
+            for j in range(state.q if intercept >= 0 else 0):
+                column = state.column[state.random_slot[j]]
+                if column >= 0 and state.random_factor[j] == factor:
+                    start.variance_ratio[j] = gamma / max(self.rows.slope[column] ** 2, LEAST_SPREAD_SHARE)
+                    total += start.variance_ratio[j] - gamma
+                    start.variance_ratio[intercept] = total
+            far |= total > FAR_START * gamma
+        return far
 
     cdef bint fit(self, State state, idx first_new) except -1 nogil:
         """Fit the state, starting from its parameters, and leave the likelihood loaded with it.
 
         The slots from `first_new` on are checked for collinearity. Returns False if they cannot enter.
         """
+        return self.fit_towards(state, first_new, INFINITY)
+
+    cdef bint fit_towards(self, State state, idx first_new, double wanted) except -1 nogil:
+        """As `fit`, but a state whose loss will clearly stay above `wanted` gets only an estimate of it."""
         self._linearise(state)
         if first_new < state.k and not self._clear_aliases(state, first_new):
             return False
+        self.newton.restart()
         if not self.response.linear:
-            self._iterate(state)
+            self._iterate(state, wanted)
             return True
-        state.converged = self.newton.polish(state, self.max_iter)
+        state.converged = self.newton.polish(state, self.max_iter, wanted)
         if self.covariance.gram[state.k, state.k] > MOST_CANCELLATION * self.likelihood.squares:
             self._linearise(state)  # β moved so far that S lost digits
-            state.converged = self.newton.polish(state, self.max_iter)
-        state.loss = self.likelihood.value
+            state.converged = self.newton.polish(state, self.max_iter, wanted)
+        state.loss = self.likelihood.value - self.newton.fall
         return True
 
     cdef int _linearise(self, State state) except -1 nogil:
@@ -121,7 +132,7 @@ cdef class Fitter:
             state.beta[j] *= share
         state.beta[0] += (1 - share) * self.response.null_eta * state.rules.intercept
         for j in range(state.q):
-            for i in range(state.n_groups):
+            for i in range(state.n_levels(j)):
                 state.blup[j, i] *= share
         return 0
 
@@ -167,13 +178,13 @@ cdef class Fitter:
             aliased += self.slots[i] >= first_new and self.gram[i, i] == 0
         return aliased
 
-    cdef int _iterate(self, State state) except -1 nogil:
+    cdef int _iterate(self, State state, double wanted) except -1 nogil:
         """PQL: alternate a step on the working Gaussian model with a new linearisation."""
-        cdef double relaxation = 1, moved, bound
+        cdef double relaxation = 1, moved, bound, loss = INFINITY, before
         cdef idx iteration = 0, halvings
         while True:
             self.previous.copy_from(state)
-            state.converged = self.newton.polish(state, 1)
+            state.converged = self.newton.polish(state, 1, INFINITY)
             moved = self._relax(state, &relaxation, iteration == 0)
             if self.response.estimates_theta:
                 moved += self.response.update_theta(self.likelihood.leverage)
@@ -181,6 +192,10 @@ cdef class Fitter:
             iteration += 1
             if state.converged or iteration == self.max_pql_iter:
                 break
+            if wanted < INFINITY and not self.response.estimates_theta:
+                before, loss = loss, self._laplace_deviance()
+                if is_out_of_reach(loss - wanted, moved + fabs(loss - before)):
+                    break
             state.theta = self.response.theta
             bound = 1 + MOST_RISE * (self.response.deviance + self._prior(state))
             bound *= RISE_WITH_THETA if self.response.estimates_theta else 1
@@ -195,19 +210,21 @@ cdef class Fitter:
                 relaxation = 1
             self.likelihood.evaluate(&state.variance_ratio[0])
         self.response.theta = state.theta
-        # The Laplace deviance, up to a constant.
-        state.loss = self.covariance.log_det + self.response.theta_deviance() + (
+        state.loss = self._laplace_deviance()
+        return 0
+
+    cdef double _laplace_deviance(self) except? -1 nogil:
+        """Up to a constant."""
+        return self.covariance.log_det + self.response.theta_deviance() + (
             self.likelihood.n * log(self.penalised_deviance()) if self.response.profiled
             else self.penalised_deviance())
-        return 0
 
     cdef double _relax(self, State state, double* relaxation, bint first) except -1 nogil:
         """Return the squared length of the last step in (β, u), in standard errors, and update `relaxation`.
 
         Aitken's rule shortens steps that oscillate and lengthens those that creep.
         """
-        cdef double moved = 0, along = 0, apart = 0, step, gap
-        cdef double weight = self.response.total_weight / state.n_groups
+        cdef double moved = 0, along = 0, apart = 0, step, gap, weight
         cdef idx i, j
         self.last_step.reserve(state.q)
         for j in range(state.k):
@@ -218,7 +235,8 @@ cdef class Fitter:
             moved, along, apart = moved + step * step, along + (step - gap) * gap, apart + gap * gap
             self.last_step.beta[j] = step
         for j in range(state.q):
-            for i in range(state.n_groups):
+            weight = self.response.total_weight / state.n_levels(j)
+            for i in range(state.n_levels(j)):
                 step = state.blup[j, i] - self.previous.blup[j, i]
                 gap = step - self.last_step.blup[j, i]
                 moved += weight * step * step
@@ -239,7 +257,7 @@ cdef class Fitter:
             state.beta[j] += (share - 1) * (state.beta[j] - self.previous.beta[j])
         for j in range(state.q):
             state.variance_ratio[j] += back * (self.previous.variance_ratio[j] - state.variance_ratio[j])
-            for i in range(state.n_groups):
+            for i in range(state.n_levels(j)):
                 state.blup[j, i] += (share - 1) * (state.blup[j, i] - self.previous.blup[j, i])
         return 0
 
@@ -251,7 +269,7 @@ cdef class Fitter:
             total += self.likelihood.slot_ridge[j] * self.previous.beta[j] * self.previous.beta[j]
         for j in range(state.q):
             ratio = max(state.variance_ratio[j], LEAST_VARIANCE_KEPT * self.previous.variance_ratio[j])
-            for i in range(state.n_groups if ratio > 0 else 0):
+            for i in range(state.n_levels(j) if ratio > 0 else 0):
                 total += self.previous.blup[j, i] * self.previous.blup[j, i] / ratio
         return total
 

@@ -20,5 +20,7 @@ cdef class Likelihood:
     cdef int load(self, State state) except -1 nogil
     cdef int evaluate(self, const double* variance_ratio) except -1 nogil
     cdef int _factor(self) except -1 nogil
+    cdef int _write_beta(self, State state) except -1 nogil
+    cdef int write_estimates(self, State state) except -1 nogil
     cdef int differentiate(self, State state, bint curvature) except -1 nogil
     cdef double precision(self) noexcept nogil

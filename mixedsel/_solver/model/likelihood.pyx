@@ -1,6 +1,6 @@
 """The Gaussian objective on one support, with β profiled out, and its derivatives in γ.
 
-    f(γ) = Σ log det V_i + n log S,    S = min over β of  Σ r_iᵀ V_i⁻¹ r_i + ridge ‖β‖²
+    f(γ) = log det V + n log S,    S = min over β of  rᵀV⁻¹r + ridge ‖β‖²
 
 Where the family fixes the scale, S stands in place of n log S.
 """
@@ -28,9 +28,10 @@ cdef class Likelihood:
         self.ridge = ridge * self.n * covariance.response.null_weight
         self.n_free = len(shrunk)
         self.column_ridge = np.append(self.ridge * shrunk, np.full(p - self.n_free, HELD))
-        self.origin, self.gradient, self.slot_ridge = np.zeros((3, p + 2))
-        self.combination = np.zeros(2 * p + 24)
-        self.factor, self.sums = buffer(0, 0), VarianceSums(p + 1)
+        self.origin, self.slot_ridge = np.zeros((2, p + 2))
+        self.gradient = np.zeros(covariance.most_effects + 1)
+        self.combination = np.zeros(p + covariance.most_effects + 24)
+        self.factor, self.sums = buffer(0, 0), VarianceSums(covariance.most_effects)
 
     cdef int load(self, State state) except -1 nogil:
         cdef idx slot
@@ -88,6 +89,17 @@ cdef class Likelihood:
         with gil:
             raise FloatingPointError("the working cross-products are not finite")
 
+    cdef int _write_beta(self, State state) except -1 nogil:
+        cdef idx j
+        for j in range(self.covariance.k):
+            state.beta[j] = self.origin[j] - self.combination[j]
+        return 0
+
+    cdef int write_estimates(self, State state) except -1 nogil:
+        """Write β and the BLUPs at the γ last evaluated, and spare a costly gradient."""
+        self._write_beta(state)
+        return self.covariance.write_blups(state, &self.combination[0])
+
     cdef int differentiate(self, State state, bint curvature) except -1 nogil:
         """Write β and the BLUPs to the state, and set the gradient at the γ last evaluated.
 
@@ -95,8 +107,7 @@ cdef class Likelihood:
         of `observed`, which is then half the second derivative of S.
         """
         cdef idx k = self.covariance.k, q = self.covariance.q, j
-        for j in range(k):
-            state.beta[j] = self.origin[j] - self.combination[j]
+        self._write_beta(state)
         self.sums.clear(q, self.covariance.width, curvature)
         self.covariance.differentiate(self.sums, state, &self.combination[0], curvature)
         self.leverage = 0

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from ..linalg.dense cimport buffer, cholesky, solve_lower, solve_upper
@@ -17,34 +18,64 @@ cdef double TO_ZERO = 0.1  # a γ goes straight to zero if it is under this shar
 cdef double LEAST_DAMPING = 1e-10, MOST_DAMPING = 1e6  # Levenberg–Marquardt's, relative to the information
 cdef double SHORTEST_STEP = 1e-6  # a step that fails at this length fails from rounding
 cdef double STALLED = 1e3  # a failed step still counts as convergence within this multiple of the tolerance
+# Near the minimum each step promises a share of the last one's fall. That share is taken to be the first of
+# these until it has been seen, and never less than the second.
+cdef double USUAL_RATE = 1e-2, FASTEST_RATE = 1e-4
+# An estimated information can be far off where two variances are nearly confounded. After so many steps at
+# a slower rate than this, the true one is worth its cost.
+cdef double SLOW_RATE = 0.2
+cdef idx MOST_SLOW_STEPS = 4
 
 
 cdef class Newton:
     def __init__(self, Likelihood likelihood, double tolerance):
-        cdef idx size = likelihood.covariance.rows.p + 2
+        cdef idx size = likelihood.covariance.most_effects + 1
         self.likelihood, self.tolerance = likelihood, tolerance
         self.step, self.right, self.slope, self.trial = np.zeros((4, size))
         self.free, self.at_zero = np.zeros(size, np.intp), np.zeros(size, np.uint8)
         self.hessian, self.system = buffer(0, 0), buffer(0, 0)
 
-    cdef bint polish(self, State state, idx max_steps) except -1 nogil:
-        """Move the state from the γ last evaluated to a minimum. Returns whether it got there."""
+    cdef int restart(self) except -1 nogil:
+        """Forget how the last support's fit went."""
+        self.last_fall, self.slow_steps = INFINITY, 0
+        return 0
+
+    cdef bint polish(self, State state, idx max_steps, double wanted) except -1 nogil:
+        """Move the state from the γ last evaluated to a minimum. Returns whether it got there.
+
+        It gives up once the objective clearly cannot fall to `wanted`. Where the gradient is costly, the rate
+        of convergence stands in for the one that would only confirm the last step.
+        """
         cdef idx steps = 0, j
-        cdef double fall
-        cdef bint settled
+        cdef double fall, before = 0, enough, rate
+        cdef bint settled, to_zero
         self.reserve(state.q)
+        self.fall = 0
         while True:
             self.likelihood.differentiate(state, True)
+            if self.slow_steps >= MOST_SLOW_STEPS:
+                self.likelihood.covariance.refine_expected(self.likelihood.sums)
             self._set_bound(state)
-            fall = self._find_step(state)
-            settled = fall <= self.tolerance + self.likelihood.noise
+            fall, enough, to_zero = self._find_step(state), self.tolerance + self.likelihood.noise, False
+            self.slow_steps += fall > max(SLOW_RATE * self.last_fall, enough)
+            self.last_fall = fall
             for j in range(state.q):
-                settled &= not (self.at_zero[j] and state.variance_ratio[j] > 0)
+                to_zero |= self.at_zero[j] != 0 and state.variance_ratio[j] > 0
+            settled = fall <= enough and not to_zero
             if settled or steps == max_steps:
                 return settled
+            if not to_zero and is_out_of_reach(self.likelihood.value - wanted, fall):
+                self.fall = fall
+                return False
             if not self._search(state):
                 return fall <= STALLED * (self.tolerance + self.likelihood.noise)
             steps += 1
+            rate = max(fall / before, FASTEST_RATE) if before > 0 else USUAL_RATE
+            settled = rate * fall <= enough and not to_zero
+            if self.likelihood.covariance.costly_gradient and (settled or steps == max_steps):
+                self.likelihood.write_estimates(state)
+                return settled
+            before = fall
 
     cdef int reserve(self, idx q) except -1 nogil:
         if q >= self.hessian.shape[0]:

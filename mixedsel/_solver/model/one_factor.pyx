@@ -23,6 +23,7 @@ from ..linalg.dense cimport (
 from .covariance cimport GRAM_BATCH, VarianceSums
 from .response cimport WorkingResponse
 from .rows cimport CHUNK, STRIPE, Rows
+from .state cimport Rules
 
 cdef double PLUS = 1, MINUS = -1
 cdef idx ROOMY_STACK = 4096  # smaller stacks get room to grow; larger ones are cut to fit, to spare memory
@@ -189,9 +190,6 @@ cdef class OneFactor(Covariance):
                  ld, self.q, self.rank[group], self.width, 0 if small else -1)
         return self.rows.spend(self.q * self.rank[group] * self.width / 4 + 100)
 
-    cdef Products products(self, idx widest_term):
-        return OneFactorProducts(self, widest_term)
-
     cdef double inner(self, idx group, idx effect, idx slot) except? -1 nogil:
         """One entry of Z_iᵀ V_i⁻¹ X_i."""
         cdef idx i, top = self.stack_start[group]
@@ -245,9 +243,10 @@ cdef class OneFactor(Covariance):
 cdef class OneFactorProducts(Products):
     """The hot loop: group by group, vectorised across columns."""
 
-    def __init__(self, OneFactor covariance, idx widest_term):
-        super().__init__(covariance.rows)
-        self.covariance, self.operator = covariance, np.zeros((0, 0))
+    def __init__(self, OneFactor covariance, Rules rules):
+        cdef idx widest_term = rules.widest
+        super().__init__(covariance.rows, STRIPE)
+        self.covariance, self.operator, self.sweeps_to_panel = covariance, np.zeros((0, 0)), True
         self.tile, self.weighted = buffer(CHUNK, max(STRIPE, widest_term)), buffer(CHUNK, widest_term)
         self.squares = buffer(0, max(STRIPE, widest_term))[0]
 
@@ -312,10 +311,10 @@ cdef class OneFactorProducts(Products):
         memcpy(&self.xx[group, place], &self.squares[0], width * sizeof(double))
         return 0
 
-    cdef int measure(self, Columns columns) except -1 nogil:
+    cdef int measure(self, Columns columns, idx skip) except -1 nogil:
         cdef idx group, done, width
         for group in range(self.rows.n_groups):
-            done = 0
+            done = skip
             while done < columns.count:
                 width = min(STRIPE, columns.count - done)
                 self._apply(group, columns, done, width, NULL, 0)
@@ -344,7 +343,7 @@ cdef class OneFactorProducts(Products):
         scan.centre, scan.factor = &self.rows.centre[column], &self.rows.factor[column]
         scan.slope, scan.shift = &self.rows.slope[column], &self.rows.shift[column]
         scan.operator_rows, scan.ld_operator = &self.operator[first, 0], self.operator.shape[1]
-        scan.moments, scan.ld_moments = &self.moments.table[0, column], self.moments.table.shape[1]
+        scan.moments, scan.ld_moments = self.moments.at(0, column), self.moments.ld
         scan.xr, scan.of_one = NULL, self.of_one(group)
         if to_panel:
             scan.xr, scan.x1 = &self.xr[group, column], &self.x1[group, column]
@@ -360,7 +359,7 @@ cdef class OneFactorProducts(Products):
         while column < stop:
             width = min(STRIPE, stop - column)
             self._apply(group, None, column, width, NULL, 0)
-            add_moments(&self.moments.table[0, column], self.moments.table.shape[1],
+            add_moments(self.moments.at(0, column), self.moments.ld,
                         &self.product[<idx>OPERATOR_RESIDUAL, 0], &self.product[<idx>OPERATOR_ONE, 0],
                         &self.squares[0], self.of_one(group), &self.rows.slope[column],
                         &self.rows.shift[column], padded(width))

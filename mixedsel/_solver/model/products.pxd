@@ -5,22 +5,29 @@ from .rows cimport Columns, Rows
 cdef class Moments:
     # By column. With z the random column, a group has a = zᵀV⁻¹z, b = zᵀV⁻¹r and c = zᵀV⁻¹x.
     cdef double[::1] xr, xx  # xᵀV⁻¹r and xᵀV⁻¹x
-    cdef double[::1] a, aa, bb, bc, cc  # sums over the groups
-    cdef double[:, ::1] table  # all of them, in the order that the vector loops know
+    # Sums over the groups, by factor and column.
+    cdef double[:, ::1] own_xr, own_xx  # of xᵀV⁻¹r and xᵀV⁻¹x within a group
+    cdef double[:, ::1] a, aa, bb, bc, cc
+    cdef double[:, ::1] table  # all of those, in the order that the vector loops know
+    cdef idx n_factors, ld  # the second is the stride from one kind of sum to the next
 
+    cdef double* at(self, idx factor, idx column) except NULL nogil
     cdef int clear(self, idx column, idx stop) except -1 nogil
 
 
 cdef class Products:
     cdef Rows rows
     cdef Moments moments
-    cdef double[::1] one_r, one_one  # by group: 1ᵀV⁻¹r and 1ᵀV⁻¹1
+    cdef double[::1] one_r, one_one  # by group: 1_iᵀV⁻¹r and 1_iᵀV⁻¹1_i
     cdef idx panel_width
-    cdef double[:, ::1] xr, x1, xx  # the panel, by group and place: xᵀV⁻¹r, xᵀV⁻¹1 and xᵀV⁻¹x
+    cdef bint sweeps_to_panel  # whether `sweep` can fill the panel
+    # The panel, by group and place, for the part x_i of a column x that lies in the group.
+    cdef double[:, ::1] xr, x1, xx  # x_iᵀV⁻¹r, x_iᵀV⁻¹1_i and x_iᵀV⁻¹x_i
+    cdef double[:, ::1] whole_x1, whole_xx  # xᵀV⁻¹1_i and xᵀV⁻¹x_i; with one factor, those above
 
     cdef OfOne of_one(self, idx group) noexcept nogil
     cdef int prepare(self, const double* combination) except -1 nogil
     cdef int sweep(self, bint to_panel) except -1 nogil
-    cdef int measure(self, Columns columns) except -1 nogil
+    cdef int measure(self, Columns columns, idx skip) except -1 nogil
     cdef int term_gram(self, double* out, idx ld, idx column, idx count) except -1 nogil
     cdef int link(self, double* out, idx effect, idx slot) except -1 nogil

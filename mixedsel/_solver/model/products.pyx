@@ -15,15 +15,23 @@ cdef idx WIDEST_PANEL = 8 * STRIPE  # wider than any list of columns that one mo
 
 
 cdef class Moments:
-    def __init__(self, idx p):
-        table = buffer(N_MOMENTS, p)
-        self.table, self.xr, self.xx = table, table[MOMENT_XR], table[MOMENT_XX]
-        self.a, self.aa = table[MOMENT_A], table[MOMENT_AA]
-        self.bb, self.bc, self.cc = table[MOMENT_BB], table[MOMENT_BC], table[MOMENT_CC]
+    def __init__(self, idx p, idx n_factors):
+        self.table = buffer(N_MOMENTS * n_factors - 1, p)
+        self.n_factors, self.ld = n_factors, n_factors * self.table.shape[1]
+        sums = np.asarray(self.table).reshape(N_MOMENTS, n_factors, -1)
+        self.own_xr, self.own_xx = sums[MOMENT_XR], sums[MOMENT_XX]
+        self.a, self.aa = sums[MOMENT_A], sums[MOMENT_AA]
+        self.bb, self.bc, self.cc = sums[MOMENT_BB], sums[MOMENT_BC], sums[MOMENT_CC]
+        self.xr, self.xx = self.own_xr[0], self.own_xx[0]
+        if n_factors > 1:
+            self.xx = np.zeros(p)
+
+    cdef double* at(self, idx factor, idx column) except NULL nogil:
+        return &self.table[factor, column]
 
     cdef int clear(self, idx column, idx stop) except -1 nogil:
         cdef idx j
-        for j in range(<idx>N_MOMENTS):
+        for j in range(self.table.shape[0]):
             memset(&self.table[j, column], 0, padded(stop - column) * sizeof(double))
         return 0
 
@@ -31,12 +39,13 @@ cdef class Moments:
 cdef class Products:
     """Each form of the covariance has its own subclass."""
 
-    def __init__(self, Rows rows):
+    def __init__(self, Rows rows, idx least_width):
         cdef idx m = rows.n_groups, budget = max(PANEL_DOUBLES, rows.n * rows.p // DESIGN_PER_PANEL)
-        self.rows, self.moments = rows, Moments(rows.p)
+        self.rows, self.moments = rows, Moments(rows.p, rows.n_factors)
         # Each refill is a pass over the design, so even past the budget the panel holds a whole shortlist.
-        self.panel_width = min(max(budget // (3 * m) // 8 * 8, STRIPE), padded(rows.p), WIDEST_PANEL)
+        self.panel_width = min(max(budget // (3 * m) // 8 * 8, least_width), padded(rows.p), WIDEST_PANEL)
         self.xr, self.x1, self.xx = np.empty((3, m, self.panel_width + 8))
+        self.whole_x1, self.whole_xx = self.x1, self.xx
         self.one_r, self.one_one = np.zeros((2, m))
 
     cdef OfOne of_one(self, idx group) noexcept nogil:
@@ -50,8 +59,8 @@ cdef class Products:
         """Set the `moments` of every column. `to_panel` also puts the columns in the panel, in order."""
         raise NotImplementedError
 
-    cdef int measure(self, Columns columns) except -1 nogil:
-        """Put some columns in the panel."""
+    cdef int measure(self, Columns columns, idx skip) except -1 nogil:
+        """Put the listed columns, after the first `skip`, in those places of the panel."""
         raise NotImplementedError
 
     cdef int term_gram(self, double* out, idx ld, idx column, idx count) except -1 nogil:
@@ -59,5 +68,5 @@ cdef class Products:
         raise NotImplementedError
 
     cdef int link(self, double* out, idx effect, idx slot) except -1 nogil:
-        """Write each group's z_effectᵀV⁻¹z, for the random column z of a slot that the covariance holds."""
+        """For each group of an effect's factor, write z_effectᵀV⁻¹z with z a loaded slot's random column."""
         raise NotImplementedError

@@ -1,23 +1,20 @@
 from ..linalg.dense cimport idx
+from ..linalg.grouping cimport Grouping
 
 cdef enum:
     CHUNK = 32  # rows of a tile
     STRIPE = 128  # columns of a tile; a tile fits the first-level cache
 
 
-cdef class Rows:
-    cdef readonly idx n, p, n_groups
+cdef class Rows(Grouping):
+    cdef readonly idx p
     cdef const double[:, ::1] x
-    cdef const idx[::1] row  # the rows of x in use, in order of group
-    cdef idx[::1] group_start  # positions in `row`
+    cdef const idx[::1] row  # the rows of x in use
     cdef double[::1] weight  # prior weights
     cdef readonly double[::1] centre, factor  # a fixed column is (x - centre) * factor; 0 if constant
     cdef readonly double[::1] slope, shift  # its random column is slope * fixed + shift
-    cdef object poll
-    cdef double work
 
     cdef int _standardise(self, bint centred, bint centred_slopes) except -1
-    cdef int spend(self, double work) except -1 nogil
     cdef int fill(self, double* tile, idx ld, idx first, idx count, idx column, idx width) except -1 nogil
 
 

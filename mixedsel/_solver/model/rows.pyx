@@ -2,24 +2,19 @@
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
-
 from ..linalg.dense cimport add_squares, buffer, gather, multiply, padded
 
-cdef double WORK_BETWEEN_POLLS = 2e7  # multiply-adds: some milliseconds
 
-
-cdef class Rows:
+cdef class Rows(Grouping):
     """Some rows of a `Sample`. The design matrix is shared, so a fold costs a few vectors.
 
     Random columns are scaled to unit mean square. Centring them changes the model, so is done on request.
     """
 
     def __init__(self, sample, row, bint centred, bint centred_slopes, poll):
-        self.x, self.row, self.poll = sample.x, row, poll
-        self.n, self.p, self.n_groups = len(row), sample.x.shape[1], sample.groups[0].count
-        self.group_start = np.searchsorted(sample.groups[0].codes[row], np.arange(self.n_groups + 1))
-        self.weight = sample.weights[row]
+        super().__init__(np.array([groups.codes[row] for groups in sample.groups], np.intp),
+                         np.array([groups.count for groups in sample.groups], np.intp), poll)
+        self.x, self.row, self.p, self.weight = sample.x, row, sample.x.shape[1], sample.weights[row]
         self._standardise(centred, centred_slopes)
 
     cdef int _standardise(self, bint centred, bint centred_slopes) except -1:
@@ -51,16 +46,6 @@ cdef class Rows:
         self.factor = np.divide(1, spread, out=factor, where=usable)
         self.slope = np.divide(spread, spread if centred_slopes else size, out=slope, where=usable)
         self.shift = np.divide(centre, size, out=shift, where=usable & (not centred_slopes))
-        return 0
-
-    cdef int spend(self, double work) except -1 nogil:
-        """Count work done, and now and then let Ctrl-C or another thread stop the fit."""
-        self.work += work
-        if self.work > WORK_BETWEEN_POLLS:
-            self.work = 0
-            with gil:
-                PyErr_CheckSignals()
-                self.poll()
         return 0
 
     cdef int fill(self, double* tile, idx ld, idx first, idx count, idx column, idx width) except -1 nogil:

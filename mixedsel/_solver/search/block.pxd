@@ -1,9 +1,9 @@
 from ..linalg.dense cimport BlockSums, idx
 from ..model.likelihood cimport Likelihood
 
-cdef struct Prices:
-    double change[3]  # of the objective without its penalty, by role
-    double variance_ratio  # γ in the random role
+cdef struct Prices:  # changes in the objective without its penalty
+    double absent, fixed, random  # the last two are without the block's variance, and with it
+    double variance_ratio  # γ for `random`
 
 
 cdef class Block:
@@ -12,8 +12,10 @@ cdef class Block:
     cdef double xx, xr  # the totals A and B
     cdef double n, squares  # n is 0 where the scale is fixed
     cdef BlockSums sums
+    cdef double slope_beta, slope_gamma  # the gradient, for the proximal update
 
     cdef int set_scale(self, Likelihood likelihood) except -1 nogil
+    cdef int resize(self, idx n_groups) except -1 nogil
     cdef int hold_beta(self) except -1 nogil
     cdef int _sum(self, double d_beta, double d_gamma) except -1 nogil
     cdef double precision(self) noexcept nogil
@@ -25,3 +27,4 @@ cdef class Block:
     cdef double take_over(self, Block other, const double* link, double old, double* gamma) except? -1 nogil
     cdef int price_exact(self, Prices* out, double beta, double gamma, bint may_vary) except -1 nogil
     cdef int price_proximal(self, Prices* out, double beta, double gamma, bint may_vary) except -1 nogil
+    cdef double _bound(self, double d_beta, double d_gamma, double lipschitz, bint* holds) except? -1 nogil

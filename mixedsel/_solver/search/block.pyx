@@ -5,13 +5,14 @@ total A = xᵀV⁻¹x and B = xᵀV⁻¹r, each with its ridge term. A change (�
 
     Δ log det = Σ log(1 + δγ a_i)
     ΔS        = -2 δβ B + δβ² A - Σ δγ (b_i - δβ c_i)² / (1 + δγ a_i)
+
+With several factors, this leaves out the products z_iᵀV⁻¹z_j between groups, so it is exact only for δγ = 0.
 """
 
 from libc.math cimport INFINITY, fabs, log, log1p
 from libc.string cimport memset
 
 from ..linalg.dense cimport block_sums, buffer, padded
-from ..model.state cimport ABSENT, FIXED, RANDOM
 
 # The search for the best δγ. Its result only starts a fit, so it can be rough.
 cdef idx MOST_STEPS = 30
@@ -29,6 +30,14 @@ cdef class Block:
 
     cdef int set_scale(self, Likelihood likelihood) except -1 nogil:
         self.n, self.squares = likelihood.n * likelihood.profiled, likelihood.squares
+        return 0
+
+    cdef int resize(self, idx n_groups) except -1 nogil:
+        """Use fewer groups than there is room for."""
+        cdef idx i
+        self.n_groups = n_groups
+        for i in range(n_groups, padded(n_groups)):
+            self.a[i] = self.b[i] = self.c[i] = 0
         return 0
 
     cdef int hold_beta(self) except -1 nogil:
@@ -131,11 +140,11 @@ cdef class Block:
 
     cdef int price_exact(self, Prices* out, double beta, double gamma, bint may_vary) except -1 nogil:
         """The least change that each role allows."""
-        out.change[<int>ABSENT], out.change[<int>FIXED] = self.change(-beta, -gamma), self.best_change(-gamma)
-        out.change[<int>RANDOM], out.variance_ratio = 0 if gamma else out.change[<int>FIXED], gamma
+        out.absent, out.fixed = self.change(-beta, -gamma), self.best_change(-gamma)
+        out.random, out.variance_ratio = 0 if gamma else out.fixed, gamma
         if may_vary and not gamma and self.xx > 0:
             out.variance_ratio = self.best_variance()
-            out.change[<int>RANDOM] = self.best_change(out.variance_ratio)
+            out.random = self.best_change(out.variance_ratio)
         return 0
 
     cdef int price_proximal(self, Prices* out, double beta, double gamma, bint may_vary) except -1 nogil:
@@ -145,20 +154,23 @@ cdef class Block:
         from the curvature in β until the bound holds at all three points.
         """
         cdef double precision = self.precision()
-        cdef double lipschitz = max(2 * precision * self.xx, 1e-100), d_beta, d_gamma, bound
+        cdef double lipschitz = max(2 * precision * self.xx, 1e-100)
         cdef bint holds = False
-        cdef int role
         self._sum(0, 0)
-        cdef double slope_beta = -2 * precision * self.xr
-        cdef double slope_gamma = self.sums.a - precision * self.sums.bb if may_vary else 0
+        self.slope_beta = -2 * precision * self.xr
+        self.slope_gamma = self.sums.a - precision * self.sums.bb if may_vary else 0
         while not holds and lipschitz < 1e100:
-            out.variance_ratio, holds = max(gamma - slope_gamma / lipschitz, 0), True
-            for role in range(3):
-                d_beta = -beta if role == ABSENT else -slope_beta / lipschitz
-                d_gamma = (out.variance_ratio if role == RANDOM else 0) - gamma
-                bound = (slope_beta * d_beta + slope_gamma * d_gamma
-                         + lipschitz * (d_beta * d_beta + d_gamma * d_gamma) / 2)
-                out.change[role] = bound
-                holds = holds and self.change(d_beta, d_gamma) <= bound + BOUND_SLACK * (1 + fabs(bound))
+            out.variance_ratio, holds = max(gamma - self.slope_gamma / lipschitz, 0), True
+            out.absent = self._bound(-beta, -gamma, lipschitz, &holds)
+            out.fixed = self._bound(-self.slope_beta / lipschitz, -gamma, lipschitz, &holds)
+            out.random = self._bound(-self.slope_beta / lipschitz, out.variance_ratio - gamma, lipschitz,
+                                     &holds)
             lipschitz *= 2
         return 0
+
+    cdef double _bound(self, double d_beta, double d_gamma, double lipschitz, bint* holds) except? -1 nogil:
+        """The quadratic bound on a change. `holds` is cleared if the change exceeds it."""
+        cdef double bound = (self.slope_beta * d_beta + self.slope_gamma * d_gamma
+                             + lipschitz * (d_beta * d_beta + d_gamma * d_gamma) / 2)
+        holds[0] = holds[0] and self.change(d_beta, d_gamma) <= bound + BOUND_SLACK * (1 + fabs(bound))
+        return bound

@@ -26,7 +26,9 @@ cdef class Descent:
     cdef State current, trial, best
     cdef bint loaded  # the likelihood holds `current`
     cdef bint sorting, active_set, local_search, crowded
+    cdef bint screens_slopes  # in costly models, by their prices
     cdef idx max_terms, max_parameters
+    cdef idx[::1] effects  # by factor, after a move
     cdef double lam, lambda_step, threshold
 
     cdef int advance(self, double floor) except -1 nogil
@@ -38,8 +40,11 @@ cdef class Descent:
     cdef int _lower_lambda(self, double floor) except -1 nogil
     cdef Move* _best_entry(self) except? NULL nogil
     cdef bint _is_too_large(self, Move* move) except -1 nogil
+    cdef idx _added(self, idx term, idx role) except? -1 nogil
+    cdef bint _is_affordable(self, Move* move) except -1 nogil
     cdef bint _passes_max_terms(self, Move* move) except -1 nogil
     cdef bint _pays(self, Move* move) noexcept nogil
-    cdef int _fit_move(self, Move* move) except -1 nogil
+    cdef int _fit_move(self, Move* move, bint must_pay) except -1 nogil
     cdef bint _enter_companions(self, Move* move) except -1 nogil
+    cdef bint is_worth_its_cost(self, idx term, double gain) except -1 nogil
     cdef int _accept(self, State state) except -1 nogil

@@ -4,14 +4,18 @@ A priced move is only a proposal. It is fitted, and accepted if the penalised ob
 GLMM that is the penalised Laplace deviance. So the objective never rises, and the descent cannot cycle.
 """
 
-from libc.math cimport INFINITY
+import numpy as np
 
-from ..model.state cimport ABSENT, FIXED, RANDOM
+from libc.math cimport INFINITY, log
+
+from ..model.covariance cimport COSTLY, QUICK
+from ..model.state cimport ABSENT, FIXED, count_slopes, varies, without_slope
 from .moves cimport FITTED, PRICED, REFUSED
 
 cdef double LEAST_GAIN = 1e-6  # above the error of a fit, so that equal models do not displace each other
 cdef idx MOST_FAILURES = 4  # moves that promise a fall and fail to give it, before the rest are passed over
 cdef double NEAR_MISS = 1  # local search fits one move whose price, which holds γ, misses by less than this
+cdef double AIC_PRICE = 2  # of a parameter
 # Shares of the null deviance below which the fit is perfect: under separation, and to rounding.
 cdef double SEPARATED_DEVIANCE = 1e-3, EXACT_FIT = 1e-18
 
@@ -20,13 +24,15 @@ cdef class Descent:
     def __init__(self, Fitter fitter, State state, bundles, bint local_search, idx max_terms, control):
         cdef idx n = fitter.rows.n
         self.fitter, self.current, self.moves = fitter, state, Moves()
-        self.trial, self.best = State(state.rules, state.n_groups), State(state.rules, state.n_groups)
+        self.trial, self.best = State(state.rules), State(state.rules)
+        self.effects = np.zeros(state.rules.n_factors, np.intp)
         self.pricer = Pricer(fitter.likelihood, state.rules, self.moves, control)
         if local_search:
             self.swaps, self.off_centre = Swaps(self.pricer), OffCentre(self.pricer)
         if len(bundles.term):
             self.joint = Joint(self.pricer, bundles, max_terms)
         self.local_search, self.sorting, self.active_set = local_search, control.sorting, control.active_set
+        self.screens_slopes = control.screening and not self.pricer.proximal
         self.max_terms, self.lambda_step, self.lam = max_terms, control.lambda_step, top_lambda()
         # With columns enough to interpolate the rows, the likelihood runs away well before they do.
         self.max_parameters = n - 1 if fitter.rows.p + 3 <= n else 2 * n // 3
@@ -86,7 +92,7 @@ cdef class Descent:
         cdef Move* move = self._most_promising(margin)
         while move != NULL and trials > 0:
             if not self.moves.recall(self.current, move) or self._pays(move):
-                self._fit_move(move)
+                self._fit_move(move, True)
                 if self._pays(move):
                     self._accept(self.trial)
                     return True
@@ -104,7 +110,7 @@ cdef class Descent:
             net = move.change + self.lam * move.penalty
             if move.status != PRICED or not net < least or (margin > 0 and move.penalty > 0):
                 continue
-            if move.role == RANDOM and move.other < 0 and move.change > -LEAST_GAIN:
+            if move.factor >= 0 and move.other < 0 and move.change > -LEAST_GAIN:
                 continue
             if self._is_too_large(move) or self._passes_max_terms(move):
                 continue
@@ -128,7 +134,7 @@ cdef class Descent:
                 self.threshold = worth(move)
                 return MAX_TERMS if self.threshold > floor else AT_FLOOR
             if move.status == FITTED or not self.moves.recall(self.current, move):
-                self._fit_move(move)
+                self._fit_move(move, False)
                 if self._pays(move):
                     return self._accept(self.trial)
                 last, trials = move, trials + (move.status != REFUSED)
@@ -159,14 +165,46 @@ cdef class Descent:
         return best
 
     cdef bint _is_too_large(self, Move* move) except -1 nogil:
-        cdef idx j, added = self.current.rules.size(move.term) * (move.role - self.current.role[move.term])
+        cdef idx j, added = self._added(move.term, move.role)
         for j in range(move.n_companions):
             added += self.current.rules.size(self.moves.companions[move.first_companion + j])
         if move.other >= 0:
-            added += self.current.rules.size(move.other) * (move.other_role - self.current.role[move.other])
+            added += self._added(move.other, move.other_role)
         cdef bint too_large = added > 0 and self.current.k + self.current.q + added > self.max_parameters
         self.crowded |= too_large
-        return too_large
+        return too_large or move.factor >= 0 and not self._is_affordable(move)
+
+    cdef idx _added(self, idx term, idx role) except? -1 nogil:
+        """The parameters that a term gains with a role."""
+        cdef idx old = self.current.role[term]
+        return self.current.rules.size(term) * (
+            (role != ABSENT) + count_slopes(role) - (old != ABSENT) - count_slopes(old))
+
+    cdef bint _is_affordable(self, Move* move) except -1 nogil:
+        """Whether the covariance can hold a move's new slope, and that is worth the time."""
+        cdef idx factor
+        self.current.count_effects(&self.effects[0])
+        cdef idx before = self.effects[move.factor]
+        for factor in range(self.current.rules.n_factors):
+            self.effects[factor] += self.current.rules.size(move.term) * (
+                varies(move.role, factor) - varies(self.current.role[move.term], factor))
+            if move.other >= 0:
+                self.effects[factor] += self.current.rules.size(move.other) * (
+                    varies(move.other_role, factor) - varies(self.current.role[move.other], factor))
+        cdef int burden = self.fitter.covariance.burden(&self.effects[0])
+        if burden != COSTLY or self.effects[move.factor] <= before:
+            return burden == QUICK or burden == COSTLY
+        cdef bint alone = move.other < 0 and self.current.role[move.term] != ABSENT
+        return self.is_worth_its_cost(
+            move.term, -(move.change if alone else self.pricer.variance_change[move.factor, move.term]))
+
+    cdef bint is_worth_its_cost(self, idx term, double gain) except -1 nogil:
+        """Whether a slope with this gain may enter a costly model: it must pass both BIC's and AIC's price.
+
+        Late on a path, slopes enter that fit only noise. No tuning keeps them, and each slows all later fits.
+        """
+        return not self.screens_slopes or gain > max(log(self.fitter.rows.n),
+                                                     AIC_PRICE * self.current.rules.size(term))
 
     cdef bint _passes_max_terms(self, Move* move) except -1 nogil:
         return (self.current.n_terms >= self.max_terms and self.current.role[move.term] == ABSENT
@@ -176,9 +214,14 @@ cdef class Descent:
     cdef bint _pays(self, Move* move) noexcept nogil:
         return move.status == FITTED and move.change + self.lam * move.penalty < -LEAST_GAIN
 
-    cdef int _fit_move(self, Move* move) except -1 nogil:
-        """Fit `trial` as the current model after the move, and give the move its outcome."""
-        cdef idx slot, effect, first_new, term
+    cdef int _fit_move(self, Move* move, bint must_pay) except -1 nogil:
+        """Fit `trial` as the current model after the move, and give the move its outcome.
+
+        If it `must_pay` at the present λ and clearly will not, a costly fit is cut short.
+        """
+        cdef idx slot, effect, first_new
+        cdef bint hasty = must_pay and self.fitter.covariance.costly_gradient
+        cdef double wanted = self.current.loss - self.lam * move.penalty if hasty else INFINITY
         self.loaded = False
         self.trial.copy_from(self.current)
         if move.other >= 0:
@@ -192,22 +235,21 @@ cdef class Descent:
             self.trial.beta[first_new] = move.beta
         for effect in range(self.trial.q):
             slot = self.trial.random_slot[effect]
+            if self.trial.random_factor[effect] != move.factor:
+                continue
             if self.trial.term[slot] == move.term:
                 self.trial.variance_ratio[effect] = (
-                    move.variance_ratio or self.pricer.variance_start[self.trial.column[slot]])
+                    move.variance_ratio or self.pricer.variance_start[move.factor, self.trial.column[slot]])
             elif slot == 0:
                 self.trial.variance_ratio[effect] = max(
                     self.trial.variance_ratio[effect] + move.intercept_gain, 0)
-        if not self.fitter.fit(self.trial, first_new):
+        if not self.fitter.fit_towards(self.trial, first_new, wanted):
             move.status = REFUSED
             if move.other < 0 and move.n_companions == 0:
                 self.pricer.note_collinear(move.term)
             return 0
-        term = idle_term(self.trial)
-        while term >= 0:
-            self.trial.set_role(term, FIXED if term < self.trial.rules.n_fixed else ABSENT)
+        while drop_idle_slope(self.trial):
             self.fitter.fit(self.trial, self.trial.k)
-            term = idle_term(self.trial)
         self.moves.settle(self.current, move, self.trial)
         if self.trial.key == self.current.key or not -INFINITY < self.trial.loss < INFINITY:
             move.status = REFUSED
@@ -241,15 +283,18 @@ cdef inline double worth(Move* move) noexcept nogil:
     return -move.change / move.penalty
 
 
-cdef idx idle_term(State state) except -2 nogil:
-    """An optional random term whose variances are all zero, or -1."""
-    cdef idx effect, other, term
+cdef bint drop_idle_slope(State state) except -1 nogil:
+    """Remove an optional slope whose variances are all zero. Returns whether there was one."""
+    cdef idx effect, other, term, factor, role
     cdef bint idle
     for effect in range(state.q):
-        term = state.term[state.random_slot[effect]]
-        idle = term >= 0 and state.variance_ratio[effect] == 0 and state.rules.least[term] != RANDOM
+        term, factor = state.term[state.random_slot[effect]], state.random_factor[effect]
+        idle = term >= 0 and state.variance_ratio[effect] == 0 and state.rules.is_optional(term, factor)
         for other in range(state.q if idle else 0):
-            idle &= state.term[state.random_slot[other]] != term or state.variance_ratio[other] == 0
+            idle &= (state.term[state.random_slot[other]] != term or state.random_factor[other] != factor
+                     or state.variance_ratio[other] == 0)
         if idle:
-            return term
-    return -1
+            role = without_slope(state.role[term], factor)
+            state.set_role(term, role if role != FIXED or term < state.rules.n_fixed else <idx>ABSENT)
+            return True
+    return False

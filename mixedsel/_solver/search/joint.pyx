@@ -23,7 +23,7 @@ cdef class Joint:
     def __init__(self, Pricer pricer, bundles, idx max_terms):
         self.pricer, self.rules, self.max_terms = pricer, pricer.rules, max_terms
         self.likelihood, self.covariance = pricer.likelihood, pricer.likelihood.covariance
-        self.wide = State(self.rules, pricer.rows.n_groups)
+        self.wide = State(self.rules)
         self.term, self.partner, self.first_contrast, self.first_entry, self.column = bundles[:5]
         factor, lengths = np.asarray(pricer.rows.factor), np.diff(bundles.first_entry)
         sizes = np.diff(bundles.first_contrast)

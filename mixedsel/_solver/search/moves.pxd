@@ -12,12 +12,13 @@ cdef enum Status:
 
 cdef struct Move:
     idx term  # takes `role`
-    int role
+    idx role
     idx other  # takes `other_role` at the same time; -1 if none
-    int other_role
+    idx other_role
+    idx factor  # by which `term` gains a slope; -1 if none
     double change, penalty  # of the loss, and of the penalty per unit of λ
     double beta, variance_ratio  # starting values for a term of one column; 0 if there is none
-    double intercept_gain  # added to the random intercept's γ at the start
+    double intercept_gain  # added to the γ of that factor's intercept at the start
     Status status
     idx first_companion, n_companions  # in `Moves.companions`: terms that enter before `term`, as fixed
 
@@ -35,7 +36,7 @@ cdef class Moves:
     cdef Memory memory[N_REMEMBERED]
 
     cdef int clear(self) except -1 nogil
-    cdef Move* add(self, State state, idx term, int role, idx other, int other_role,
+    cdef Move* add(self, State state, idx term, idx role, idx other, idx other_role,
                    double change) except NULL nogil
     cdef int add_joint(self, State state, const idx* terms, idx count, double change) except -1 nogil
     cdef uint64_t key_after(self, State state, Move* move) except? 0 nogil

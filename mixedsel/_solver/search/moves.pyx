@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport fabs
 from libc.stdlib cimport free, realloc
 
-from ..model.state cimport ABSENT, FIXED, role_key
+from ..model.state cimport ABSENT, FIXED, role_key, varies
 
 cdef double PENALTY_NOISE = 1e-11  # above the rounding error of a sum of penalties, and below any one of them
 
@@ -26,9 +26,10 @@ cdef class Moves:
         self.count = self.n_companions = 0
         return 0
 
-    cdef Move* add(self, State state, idx term, int role, idx other, int other_role,
+    cdef Move* add(self, State state, idx term, idx role, idx other, idx other_role,
                    double change) except NULL nogil:
         cdef Move* move
+        cdef idx factor
         if self.count == self.capacity:
             move = <Move*>realloc(self.items, (2 * self.capacity + 256) * sizeof(Move))
             if move == NULL:
@@ -39,7 +40,10 @@ cdef class Moves:
         if other >= 0:
             penalty += state.rules.penalty(other, other_role) - state.rules.penalty(other, state.role[other])
         move = &self.items[self.count]
-        move[0] = Move(term, role, other, other_role, change, tidy(penalty), 0, 0, 0, PRICED, 0, 0)
+        move[0] = Move(term, role, other, other_role, -1, change, tidy(penalty), 0, 0, 0, PRICED, 0, 0)
+        for factor in range(state.rules.n_factors):
+            if varies(role, factor) and not varies(state.role[term], factor):
+                move.factor = factor
         if (role == FIXED and term >= state.rules.n_fixed) or (
                 other_role == FIXED and other >= state.rules.n_fixed):
             move.status = REFUSED

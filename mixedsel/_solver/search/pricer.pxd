@@ -21,19 +21,25 @@ cdef class Pricer:
     cdef unsigned char[::1] collinear  # by term: refused entry since a term last left
     cdef double[::1] score  # along `strong`
     cdef double[::1] joint_change  # by term of several columns: the price of its fixed effects
-    cdef double[::1] variance_change  # by term: the price of gaining its variances, or of losing them
-    cdef double[::1] variance_start, bound  # by column
+    cdef double[:, ::1] variance_change  # by factor and term: the price of gaining its slope, or of losing it
+    cdef double[:, ::1] variance_start  # by factor and column
+    cdef double[::1] bound  # by column, on its score
     cdef double[:, ::1] gram  # of one term's columns, as are the next two
     cdef double[::1] slope, floor
 
     cdef int prepare(self, State state) except -1 nogil
     cdef int note_collinear(self, idx term) except -1 nogil
     cdef int forget_collinear(self) except -1 nogil
-    cdef int _price(self, Prices* out, idx column, double beta, double gamma, bint may_vary) except -1 nogil
+    cdef int _price(self, Prices* out, idx factor, idx column, double beta, double gamma,
+                    bint may_vary) except -1 nogil
     cdef int price_active(self, State state) except -1 nogil
     cdef int _price_active_term(self, State state, idx first, idx stop) except -1 nogil
+    cdef double _price_slope(self, State state, idx first, idx stop, idx factor) except? -1 nogil
+    cdef double slopes_loss(self, State state, idx term, idx kept) except? -1 nogil
+    cdef idx best_factor(self, idx term) except -1 nogil
     cdef int price_absent(self, State state) except -1 nogil
     cdef int price_absent_term(self, State state, idx term) except -1 nogil
     cdef double _score(self, idx term) except? -1 nogil
-    cdef double _variance_score(self, idx column, double d_beta) except -1 nogil
+    cdef double slope_score(self, idx factor, idx term) except -1 nogil
+    cdef double _variance_score(self, idx factor, idx column) except -1 nogil
     cdef double _joint_change(self, idx term) except? -1 nogil

@@ -6,7 +6,7 @@ from libc.math cimport log
 from libc.string cimport memset
 
 from ..linalg.dense cimport bound_scores, buffer, cholesky_skipping, padded, solve_lower
-from ..model.state cimport ABSENT, FIXED, RANDOM
+from ..model.state cimport ABSENT, FIXED, varies, with_slope, without_slope
 
 cdef double ALIASED_IN_TERM = 1e-10  # looser than the fitter's test, so that rounding promises no gain
 
@@ -15,13 +15,15 @@ cdef class Pricer:
     def __init__(self, Likelihood likelihood, Rules rules, Moves moves, control):
         self.likelihood, self.rules, self.moves = likelihood, rules, moves
         self.rows = likelihood.covariance.rows
-        self.scan, self.block = Scan(likelihood, rules.widest), Block(self.rows.n_groups)
+        self.scan, self.block = Scan(likelihood, rules), Block(rules.most_levels)
         self.proximal = control.update == "proximal"
         self.screen = min(control.screen_size, rules.n_terms) if control.screening else rules.n_terms
         self.strong, self.columns = np.zeros((2, self.rows.p + 1), np.intp)
         self.collinear = np.zeros(rules.n_terms + 1, np.uint8)
-        self.score, self.joint_change, self.variance_change = np.zeros((3, rules.n_terms + 1))
-        self.variance_start, self.bound = np.zeros((2, padded(self.rows.p) + 1))
+        self.score, self.joint_change = np.zeros((2, rules.n_terms + 1))
+        self.variance_change = np.zeros((rules.n_factors, rules.n_terms + 1))
+        self.variance_start = np.zeros((rules.n_factors, self.rows.p + 1))
+        self.bound = np.full(padded(self.rows.p) + 1, np.inf)
         self.gram = buffer(rules.widest, rules.widest)
         self.slope, self.floor = buffer(1, rules.widest)
 
@@ -39,13 +41,14 @@ cdef class Pricer:
         memset(&self.collinear[0], 0, self.rules.n_terms)
         return 0
 
-    cdef int _price(self, Prices* out, idx column, double beta, double gamma, bint may_vary) except -1 nogil:
-        self.scan.fetch(self.block, column, beta)
+    cdef int _price(self, Prices* out, idx factor, idx column, double beta, double gamma,
+                    bint may_vary) except -1 nogil:
+        self.scan.fetch(self.block, factor, column, beta)
         if self.proximal and column < self.likelihood.n_free:
             self.block.price_proximal(out, beta, gamma, may_vary)
         else:
             self.block.price_exact(out, beta, gamma, may_vary)
-        self.variance_start[column] = out.variance_ratio
+        self.variance_start[factor, column] = out.variance_ratio
         return 0
 
     cdef int price_active(self, State state) except -1 nogil:
@@ -61,35 +64,73 @@ cdef class Pricer:
         return 0
 
     cdef int _price_active_term(self, State state, idx first, idx stop) except -1 nogil:
-        """For several columns the variances are priced one at a time: a guide, which a fit then settles."""
-        cdef idx term = state.term[first], slot, j, effect
-        cdef int role = state.role[term], other = RANDOM if role == FIXED else FIXED
-        cdef double varying = 0, leaving = 0, squares = 0
-        cdef bint may_vary = self.rules.most[term] == RANDOM
-        cdef Prices prices
+        """Offer to add or remove each optional slope, and to drop the term."""
+        cdef idx term = state.term[first], role = state.role[term], leading = -1, factor, slot, j
+        cdef double leaving = 0, squares = 0, change
+        for factor in range(self.rules.n_factors):
+            if not self.rules.is_optional(term, factor):
+                continue
+            change = self._price_slope(state, first, stop, factor)
+            self.moves.add(state, term, without_slope(role, factor) if varies(role, factor)
+                           else with_slope(role, factor), -1, ABSENT, self.variance_change[factor, term])
+            if leading < 0 or varies(role, factor) and not varies(role, leading):
+                leading, leaving = factor, change
+        if not state.may_leave(term):
+            return 0
+        if leading < 0:
+            leaving = self._price_slope(state, first, stop, 0)
         for slot in range(first, stop):
-            effect = state.effect_of(slot) if role == RANDOM else -1
-            self._price(&prices, state.column[slot], state.beta[slot],
-                        state.variance_ratio[effect] if effect >= 0 else 0, may_vary)
-            varying += prices.change[other] if role == RANDOM else min(prices.change[other], 0)
-            leaving += prices.change[<int>ABSENT]
             for j in range(first, slot):
                 squares += 2 * state.beta[slot] * state.beta[j] * self.likelihood.covariance.gram[slot, j]
-        self.variance_change[term] = varying
-        if may_vary:
-            self.moves.add(state, term, other, -1, ABSENT, varying)
-        if state.may_leave(term):
-            self.moves.add(state, term, ABSENT, -1, ABSENT, leaving + self.likelihood.precision() * squares)
+        leaving += self.slopes_loss(state, term, leading)
+        self.moves.add(state, term, ABSENT, -1, ABSENT, leaving + self.likelihood.precision() * squares)
         return 0
+
+    cdef double _price_slope(self, State state, idx first, idx stop, idx factor) except? -1 nogil:
+        """Set a term's `variance_change`, and return the price of dropping its β along with this slope.
+
+        For several columns the variances are priced one at a time: a guide, which a fit then settles.
+        """
+        cdef idx term = state.term[first], slot, effect
+        cdef bint held = varies(state.role[term], factor)
+        cdef double varying = 0, leaving = 0
+        cdef Prices prices
+        for slot in range(first, stop):
+            effect = state.effect_of(slot, factor) if held else -1
+            self._price(&prices, factor, state.column[slot], state.beta[slot],
+                        state.variance_ratio[effect] if effect >= 0 else 0,
+                        self.rules.is_optional(term, factor))
+            varying += prices.fixed if held else min(prices.random, 0)
+            leaving += prices.absent
+        self.variance_change[factor, term] = varying
+        return leaving
+
+    cdef double slopes_loss(self, State state, idx term, idx kept) except? -1 nogil:
+        """The price of removing an optional term's slopes, but for that on the factor `kept`."""
+        cdef double total = 0
+        cdef idx factor
+        for factor in range(self.rules.n_factors):
+            if factor != kept and varies(state.role[term], factor):
+                total += self.variance_change[factor, term]
+        return total
+
+    cdef idx best_factor(self, idx term) except -1 nogil:
+        """The factor on which a slope of an absent, priced term gains most."""
+        cdef idx factor, best = 0
+        for factor in range(1, self.rules.n_factors):
+            if self.variance_change[factor, term] < self.variance_change[best, term]:
+                best = factor
+        return best
 
     cdef int price_absent(self, State state) except -1 nogil:
         cdef idx term, j, column, count = 0
         cdef double score, floor = -1
         self.n_strong = 0
         self.scan.sweep()
-        bound_scores(&self.bound[0], &self.scan.moments.table[0, 0], self.scan.moments.table.shape[1],
-                     self.likelihood.precision(), self.likelihood.ridge, self.rules.alpha,
-                     padded(self.rows.p))
+        if self.rules.n_factors == 1:  # with more, scoring every term costs little beside the sweep
+            bound_scores(&self.bound[0], self.scan.moments.at(0, 0), self.scan.moments.ld,
+                         self.likelihood.precision(), self.likelihood.ridge, self.rules.alpha,
+                         padded(self.rows.p))
         for term in range(self.rules.n_terms):
             column = self.rules.start[term]
             if self.bound[column] < floor * self.rules.price[term] and self.rules.size(term) == 1:
@@ -118,44 +159,57 @@ cdef class Pricer:
         return 0
 
     cdef int price_absent_term(self, State state, idx term) except -1 nogil:
-        cdef idx column, first = self.rules.start[term], stop = self.rules.start[term + 1]
-        cdef double varying = 0, fixed = self.joint_change[term]
+        """Offer the term as fixed, and with each slope that gains."""
+        cdef idx first = self.rules.start[term], stop = self.rules.start[term + 1], column, factor
+        cdef double varying, fixed = self.joint_change[term]
+        cdef bint may_vary
         cdef Prices prices
-        for column in range(first, stop):
-            self._price(&prices, column, 0, 0, self.rules.most[term] == RANDOM)
-            varying += min(prices.change[<int>RANDOM] - prices.change[<int>FIXED], 0)
-            if stop == first + 1:
-                fixed = prices.change[<int>FIXED]
-        self.variance_change[term] = varying
-        self.moves.add(state, term, FIXED, -1, ABSENT, fixed)
-        if varying < 0:
-            self.moves.add(state, term, RANDOM, -1, ABSENT, fixed + varying)
+        for factor in range(self.rules.n_factors):
+            varying, may_vary = 0, varies(self.rules.most[term], factor)
+            for column in range(first, stop if may_vary or factor == 0 else first):
+                self._price(&prices, factor, column, 0, 0, may_vary)
+                varying += min(prices.random - prices.fixed, 0)
+                if stop == first + 1:
+                    fixed = prices.fixed
+            self.variance_change[factor, term] = varying
+            if factor == 0:
+                self.moves.add(state, term, FIXED, -1, ABSENT, fixed)
+            if varying < 0:
+                self.moves.add(state, term, with_slope(FIXED, factor), -1, ABSENT, fixed + varying)
         return 0
 
     cdef double _score(self, idx term) except? -1 nogil:
-        """An absent term's rough gain per unit of penalty."""
-        cdef idx column, first = self.rules.start[term], stop = self.rules.start[term + 1]
-        cdef double fixed = 0, varying = 0, d_beta, xx
-        for column in range(first, stop):
-            xx = self.scan.moments.xx[column] + self.likelihood.ridge
-            d_beta = self.scan.moments.xr[column] / xx if xx > 0 else 0
-            fixed = self.likelihood.precision() * d_beta * self.scan.moments.xr[column]
-            if self.rules.most[term] == RANDOM:
-                varying += self._variance_score(column, d_beta)
+        """An absent term's rough gain per unit of penalty, with its best slope or with none."""
+        cdef idx first = self.rules.start[term], stop = self.rules.start[term + 1], factor
+        cdef double xr = self.scan.moments.xr[first], xx = self.scan.moments.xx[first] + self.likelihood.ridge
+        cdef double fixed = self.likelihood.precision() * (xr / xx) * xr if xx > 0 else 0, best = 0
+        for factor in range(self.rules.n_factors):
+            if varies(self.rules.most[term], factor):
+                best = max(best, self.slope_score(factor, term))
         if stop > first + 1:
             self.joint_change[term] = self._joint_change(term)
             fixed = -self.joint_change[term]
-        return max(fixed / self.rules.alpha, fixed + varying) / max(self.rules.price[term], 1e-100)
+        return max(fixed / self.rules.alpha, fixed + best) / max(self.rules.price[term], 1e-100)
 
-    cdef double _variance_score(self, idx column, double d_beta) except -1 nogil:
+    cdef double slope_score(self, idx factor, idx term) except -1 nogil:
+        """The rough gain from a term's slope on a factor, after a sweep."""
+        cdef idx column
+        cdef double total = 0
+        for column in range(self.rules.start[term], self.rules.start[term + 1]):
+            total += self._variance_score(factor, column)
+        return total
+
+    cdef double _variance_score(self, idx factor, idx column) except -1 nogil:
         """The gain from a variance if the groups were alike: m (t - 1 - log t), with t = Σ e² / (σ² Σ a)."""
-        cdef double a = self.scan.moments.a[column]
-        cdef double e = self.scan.moments.bb[column] - d_beta * (
-            2 * self.scan.moments.bc[column] - d_beta * self.scan.moments.cc[column])
+        cdef double xx = self.scan.moments.own_xx[factor, column] + self.likelihood.ridge
+        cdef double d_beta = self.scan.moments.xr[column] / xx if xx > 0 else 0
+        cdef double a = self.scan.moments.a[factor, column]
+        cdef double e = self.scan.moments.bb[factor, column] - d_beta * (
+            2 * self.scan.moments.bc[factor, column] - d_beta * self.scan.moments.cc[factor, column])
         if not self.likelihood.precision() * e > a > 0:
             return 0
         cdef double t = self.likelihood.precision() * e / a
-        return max(a * a / self.scan.moments.aa[column] * (t - 1 - log(t)), 0)
+        return max(a * a / self.scan.moments.aa[factor, column] * (t - 1 - log(t)), 0)
 
     cdef double _joint_change(self, idx term) except? -1 nogil:
         """The price of a term's fixed effects together: by least squares, or along the gradient."""

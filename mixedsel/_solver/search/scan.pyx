@@ -1,6 +1,11 @@
 """Decides which columns' products with V⁻¹ are computed and kept, and hands them out one column at a time."""
 
+import numpy as np
+
+from ..model.one_factor cimport OneFactor, OneFactorProducts
 from ..model.rows cimport STRIPE
+from ..model.several_products cimport SeveralFactorsProducts
+from ..model.state cimport Rules
 
 # Keeping every column's products pays only if a fair share will be priced: the model's and a shortlist.
 cdef idx COLUMNS_PER_PRICED = 8, USUAL_SHORTLIST = 32
@@ -8,17 +13,20 @@ cdef idx MOST_MEASURED = 4 * STRIPE  # at once; a longer list would push its own
 
 
 cdef class Scan:
-    def __init__(self, Likelihood likelihood, idx widest_term):
+    def __init__(self, Likelihood likelihood, Rules rules):
         self.likelihood, self.rows = likelihood, likelihood.covariance.rows
-        self.products = likelihood.covariance.products(widest_term)
+        form = OneFactorProducts if isinstance(likelihood.covariance, OneFactor) else SeveralFactorsProducts
+        self.products = form(likelihood.covariance, rules)
         self.moments = self.products.moments
         self.listed, self.wanted = Columns(self.rows), Columns(self.rows)
+        self.place = np.zeros(self.rows.p, np.intp)
 
     cdef int prepare(self) except -1 nogil:
         """Take up the model that the likelihood holds."""
         cdef idx priced = self.likelihood.covariance.k + USUAL_SHORTLIST
         self.products.prepare(&self.likelihood.combination[0])
-        self.has_all = self.rows.p <= min(self.products.panel_width, COLUMNS_PER_PRICED * priced)
+        self.has_all = self.products.sweeps_to_panel and self.rows.p <= min(
+            self.products.panel_width, COLUMNS_PER_PRICED * priced)
         self.swept = False
         self.listed.clear()
         return self.wanted.clear()
@@ -34,46 +42,58 @@ cdef class Scan:
         """Say which columns will be fetched next, so that one pass over the rows can serve them all."""
         return self.wanted.assign(columns, count)
 
-    cdef int fetch(self, Block block, idx column, double beta) except -1 nogil:
-        """Set a block to a column whose coefficient is `beta`."""
-        cdef idx place = self._place(column), group
-        cdef double slope = self.rows.slope[column], shift = self.rows.shift[column], xr, x1, xx, c, z1
+    cdef int fetch(self, Block block, idx factor, idx column, double beta) except -1 nogil:
+        """Set a block to a column whose coefficient is `beta`, and to its slope on a factor."""
+        cdef idx place = self._place(column), first = self.rows.first_group[factor], group, i
+        cdef double slope = self.rows.slope[column], shift = self.rows.shift[column], xr, x1, z1, whole
         cdef double total_xx = self.likelihood.column_ridge[column], total_xr = -total_xx * beta
-        for group in range(self.rows.n_groups):
+        block.resize(self.rows.n_levels[factor])
+        for i in range(block.n_groups):
+            group = first + i
             xr, x1 = self.products.xr[group, place], self.products.x1[group, place]
-            xx = self.products.xx[group, place]
-            c, z1 = slope * xx + shift * x1, slope * x1 + shift * self.products.one_one[group]
-            block.a[group] = max(slope * c + shift * z1, 0)
-            block.b[group] = slope * xr + shift * self.products.one_r[group]
-            block.c[group], block.z1[group] = c, z1
+            whole = self.products.whole_xx[group, place]
+            block.z1[i] = z1 = slope * x1 + shift * self.products.one_one[group]
+            block.a[i] = max(slope * (slope * self.products.xx[group, place] + shift * x1) + shift * z1, 0)
+            block.b[i] = slope * xr + shift * self.products.one_r[group]
+            block.c[i] = slope * whole + shift * self.products.whole_x1[group, place]
             total_xr += xr
-            total_xx += xx
+            total_xx += whole
         block.xr, block.xx = total_xr, total_xx
         block.set_scale(self.likelihood)
-        return self.rows.spend(100 * self.rows.n_groups)
+        return self.rows.spend(100 * block.n_groups)
 
-    cdef int fetch_centred(self, Block block, idx column) except -1 nogil:
+    cdef int fetch_centred(self, Block block, idx factor, idx column) except -1 nogil:
         """Set a block to a random slope on the centred column, with β held."""
-        cdef idx place = self._place(column), group
-        for group in range(self.rows.n_groups):
-            block.a[group] = max(self.products.xx[group, place], 0)
-            block.b[group] = self.products.xr[group, place]
+        cdef idx place = self._place(column), first = self.rows.first_group[factor], i
+        block.resize(self.rows.n_levels[factor])
+        for i in range(block.n_groups):
+            block.a[i] = max(self.products.xx[first + i, place], 0)
+            block.b[i] = self.products.xr[first + i, place]
         return block.hold_beta()
+
+    cdef bint _is_listed(self, idx column) except -1 nogil:
+        return self.place[column] < self.listed.count and self.listed.column[self.place[column]] == column
 
     cdef idx _place(self, idx column) except -1 nogil:
         """A column's place in the panel. A missing one is measured, along with those wanted after it."""
-        cdef idx j
+        cdef idx first = 0, missing = 1, known, stop, j
         if self.has_all:
             self.sweep()
             return column
-        for j in range(self.listed.count):
-            if self.listed.column[j] == column:
-                return j
-        self.listed.assign(&column, 1)
-        for j in range(self.wanted.count):
-            if self.wanted.column[j] == column:
-                self.listed.assign(&self.wanted.column[j],
-                                   min(self.wanted.count - j, self.products.panel_width, MOST_MEASURED))
-                break
-        self.products.measure(self.listed)
-        return 0
+        if self._is_listed(column):
+            return self.place[column]
+        while first < self.wanted.count and self.wanted.column[first] != column:
+            first += 1
+        stop = min(self.wanted.count, first + min(self.products.panel_width, MOST_MEASURED))
+        for j in range(first + 1, stop):
+            missing += not self._is_listed(self.wanted.column[j])
+        if self.listed.count + missing > self.products.panel_width:
+            self.listed.clear()
+        known = self.place[column] = self.listed.count
+        self.listed.append(column)
+        for j in range(first + 1, stop):
+            if not self._is_listed(self.wanted.column[j]):
+                self.place[self.wanted.column[j]] = self.listed.count
+                self.listed.append(self.wanted.column[j])
+        self.products.measure(self.listed, known)
+        return known

@@ -15,7 +15,7 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from ..linalg.dense cimport buffer, cholesky, invert, multiply, padded, solve_lower
-from ..model.state cimport ABSENT, FIXED, RANDOM
+from ..model.state cimport ABSENT, FIXED, varies, with_slope, without_slope
 from .moves cimport PRICED, Move
 from .neighbours cimport N_NEIGHBOURS
 
@@ -30,11 +30,11 @@ cdef class Swaps:
     def __init__(self, Pricer pricer):
         self.pricer, self.rules, self.moves, self.block = pricer, pricer.rules, pricer.moves, pricer.block
         self.likelihood, self.covariance = pricer.likelihood, pricer.likelihood.covariance
-        self.removed, self.neighbours = Block(pricer.rows.n_groups), Neighbours(pricer.rows)
-        self.wide = State(self.rules, pricer.rows.n_groups)
+        self.removed, self.neighbours = Block(self.rules.most_levels), Neighbours(pricer.rows)
+        self.wide = State(self.rules)
         self.term_of = np.repeat(np.arange(self.rules.n_terms), np.diff(self.rules.start))
         self.listed, self.priced = np.zeros((2, self.rules.n_terms), np.intp)
-        self.left, self.link = np.zeros(SHORTLIST), np.zeros(pricer.rows.n_groups)
+        self.left, self.link = np.zeros(SHORTLIST), np.zeros(self.rules.most_levels)
         self.inverse, self.scratch = buffer(0, 0), buffer(self.rules.widest + 1, self.rules.widest)
 
     cdef int propose(self, State state) except -1 nogil:
@@ -135,11 +135,12 @@ cdef class Swaps:
         cdef Move* move
         for slot in range(state.k, self.wide.k):
             term = self.wide.term[slot]
-            change, varying = self._entry(state, slot), self.pricer.variance_change[term]
+            change = self._entry(state, slot)
             for j in range(self.moves.count):
                 move = &self.moves.items[j]
                 if move.term == term and move.status == PRICED and move.n_companions == 0:
-                    move.change = min(move.change, change + (move.role == RANDOM) * varying)
+                    varying = self.pricer.variance_change[move.factor, term] if move.factor >= 0 else 0
+                    move.change = min(move.change, change + varying)
         return 0
 
     cdef int _propose_whole_term(self, State state, idx first, idx size) except -1 nogil:
@@ -155,9 +156,7 @@ cdef class Swaps:
         solve_lower(&self.scratch[0, 0], ld, size, &self.scratch[size, 0])
         for i in range(size):
             squares += self.scratch[size, i] ** 2
-        cdef double change = self.block.loss(squares)
-        if state.role[term] == RANDOM:
-            change += self.pricer.variance_change[term]
+        cdef double change = self.block.loss(squares) + self.pricer.slopes_loss(state, term, -1)
         self.moves.add(state, term, ABSENT, -1, ABSENT, change)
         for j in range(min(self.pricer.n_strong, BY_SCORE)):
             rival = self.pricer.strong[j]
@@ -177,54 +176,59 @@ cdef class Swaps:
 
     cdef int _propose_swaps(self, State state, idx slot) except -1 nogil:
         """Swap a column for a rival, where that is not far from paying."""
-        cdef idx term = state.term[slot], rival, other
-        cdef double beta, change, gain
-        cdef double loss = self.pricer.variance_change[term] if state.role[term] == RANDOM else 0
+        cdef idx term = state.term[slot], rival, other, factor
+        cdef double beta, change, gain, loss = self.pricer.slopes_loss(state, term, -1)
         cdef double alone = self.block.loss(state.beta[slot] ** 2 / self.inverse[slot, slot])
         for rival in range(state.k, self.wide.k):
             other = self.wide.term[rival]
             change = self.block.loss(self._swap_squares(state, slot, rival, &beta))
-            gain = self.pricer.variance_change[other]
+            factor = self.pricer.best_factor(other)
+            gain = self.pricer.variance_change[factor, other]
             if change + gain < PROMISING * alone and state.may_enter(other, term):
                 self.moves.add(state, other, FIXED, term, ABSENT, change + loss).beta = beta
                 if gain < 0:
-                    self.moves.add(state, other, RANDOM, term, ABSENT, change + loss + gain).beta = beta
+                    self.moves.add(state, other, with_slope(FIXED, factor), term, ABSENT,
+                                   change + loss + gain).beta = beta
         return 0
 
     cdef int _propose_transfers(self, State state, idx effect) except -1 nogil:
         """Pass a column's variance to a neighbour, with or without its fixed effect."""
         cdef idx slot = state.random_slot[effect], term = state.term[slot], j, column, other, rival
-        cdef double change, gamma, beta
+        cdef idx factor = state.random_factor[effect], gaining, losing
+        cdef double change, leaving, gamma, beta
         cdef Move* move
-        if slot == 0 or self.rules.least[term] == RANDOM or self.rules.size(term) > 1:
+        if slot == 0 or not self.rules.is_optional(term, factor) or self.rules.size(term) > 1:
             return 0
         for j in range(N_NEIGHBOURS):
             column = self.neighbours.nearest[state.column[slot], j]
             other = self.term_of[column] if column >= 0 else term
             rival = self.wide.first_slot(other)
-            if (rival < 0 or state.role[other] == RANDOM or self.rules.most[other] != RANDOM
+            if (rival < 0 or varies(state.role[other], factor) or not self.rules.is_optional(other, factor)
                     or self.rules.size(other) > 1):
                 continue
             change = self._transfer(state, effect, rival, &gamma)
             if not gamma > 0:
                 continue
+            gaining, losing = with_slope(state.role[other], factor), without_slope(state.role[term], factor)
+            leaving = change + self.pricer.slopes_loss(state, term, factor)
             if rival < state.k:
-                self.moves.add(state, other, RANDOM, term, FIXED, change).variance_ratio = gamma
+                self.moves.add(state, other, gaining, term, losing, change).variance_ratio = gamma
                 if state.may_leave(term):
-                    self.moves.add(state, other, RANDOM, term, ABSENT, change + self.block.loss(
+                    self.moves.add(state, other, gaining, term, ABSENT, leaving + self.block.loss(
                         state.beta[slot] ** 2 / self.inverse[slot, slot])).variance_ratio = gamma
                 continue
-            move = self.moves.add(state, other, RANDOM, term, FIXED, change + self._entry(state, rival))
+            move = self.moves.add(state, other, gaining, term, losing, change + self._entry(state, rival))
             move.variance_ratio = gamma
             if state.may_leave(term) and state.may_enter(other, term):
-                change += self.block.loss(self._swap_squares(state, slot, rival, &beta))
-                move = self.moves.add(state, other, RANDOM, term, ABSENT, change)
+                leaving += self.block.loss(self._swap_squares(state, slot, rival, &beta))
+                move = self.moves.add(state, other, gaining, term, ABSENT, leaving)
                 move.beta, move.variance_ratio = beta, gamma
         return 0
 
     cdef double _transfer(self, State state, idx effect, idx rival, double* gamma) except? -1 nogil:
         """The price, at the present β, of removing one variance and giving a rival slot the best `gamma`."""
-        self.pricer.scan.fetch(self.removed, state.column[state.random_slot[effect]], 0)
-        self.pricer.scan.fetch(self.block, self.wide.column[rival], 0)
+        cdef idx factor = state.random_factor[effect]
+        self.pricer.scan.fetch(self.removed, factor, state.column[state.random_slot[effect]], 0)
+        self.pricer.scan.fetch(self.block, factor, self.wide.column[rival], 0)
         self.pricer.scan.products.link(&self.link[0], effect, rival)
         return self.block.take_over(self.removed, &self.link[0], state.variance_ratio[effect], gamma)

@@ -1,0 +1,20 @@
+from ..linalg.dense cimport idx
+from .products cimport Products
+from .rows cimport Columns
+from .several_factors cimport SeveralFactors
+from .whitening cimport GroupWhitening
+
+
+cdef class SeveralFactorsProducts(Products):
+    cdef SeveralFactors covariance
+    cdef GroupWhitening whitening
+    cdef idx slopes  # the mask of the factors by which some term may vary
+    cdef Columns pair
+    cdef double[::1] solved  # V⁻¹r
+    cdef double[:, ::1] tile, own
+    cdef double[::1] ones
+
+    cdef int _by_group(self, idx factor, Columns columns, idx skip, idx stop) except -1 nogil
+    cdef int _weighted(self, double* tile, Columns columns, idx first, idx count, idx skip,
+                       idx width) except -1 nogil
+    cdef int _solve(self, Columns columns, idx skip, idx width) except -1 nogil
