@@ -141,6 +141,7 @@ cdef class FrontalCholesky:
             self.log_det = 0
             for j in range(self.corner + self.n_dense):
                 memset(&self.front[j, 0], 0, (j + 1) * sizeof(double))
+                self.grouping.spend(4 * j)
             for node in range(self.node_factor.shape[0]):
                 self._eliminate(node)
             if self._factor_dense(jitter):
@@ -199,6 +200,7 @@ cdef class FrontalCholesky:
                 dense[i * ld + j] *= root[i] * root[j]
             self.diagonal[i] = dense[i * ld + i]
             dense[i * ld + i] += 1
+            self.grouping.spend(2 * i)
         if not cholesky_blocked(dense, ld, size, self.grouping):
             return False
         for i in range(size):
@@ -242,6 +244,7 @@ cdef class FrontalCholesky:
                     pivot -= factored[i * ld + j] ** 2
                 self.information[start + i, top % q] = self.precision[start + i] * (
                     pivot / factored[i * ld + i] ** 2 - self.excess[i])
+                self.grouping.spend(2 * i)
         for i in range(size):
             for j in range(size):
                 inverse[i * ld + j] *= root[i] * root[j]
