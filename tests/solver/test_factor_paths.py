@@ -78,6 +78,17 @@ def test_the_path_holds_the_true_model_with_each_slope_on_its_own_factor(design,
         assert truth in [model.roles for model in path(problem, max_terms=6)]
 
 
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_screening_keeps_the_path_with_columns_of_every_level(family):
+    problem = study("crossed", 0, family, widths=(50, 50, 50))[0]
+    problem = replace(problem, terms=problem.terms.with_slopes(np.zeros((2, 150), bool)))
+    screened, whole = (
+        [model.roles for model in path(problem, max_terms=12, local_search=False, **control)]
+        for control in ({"screen_size": 4}, {"screening": False})
+    )
+    assert screened == whole
+
+
 def test_a_slope_enters_only_where_it_is_allowed_and_stays_where_it_is_kept():
     may_vary = [[False, True, True, True], [True, False, True, True]]
     models = path(draw("crossed", p=4, may_vary=may_vary, least=(0, 0, 0, role(1))))

@@ -2,14 +2,21 @@
 
 import numpy as np
 
+from libc.math cimport fabs
 from libc.string cimport memcpy, memset
 
 from ..linalg.dense cimport add_moments, buffer, multiply, padded, scale_rows, scatter_rows
-from .rows cimport CHUNK
+from .rows cimport CHUNK, STRIPE
 from .state cimport FIXED, Rules
 
 cdef idx SOLVED_AT_ONCE = 32  # columns: they take a row of memory for each effect and level
 cdef idx LEAST_PANEL = 32  # the panel has five rows for a group of any factor, so it is kept narrow
+# A sweep's xᵀV⁻¹x only ranks columns for the shortlist, so it is kept until γ or W has moved by this share.
+cdef double MOST_DRIFT = 0.1
+
+
+cdef inline bint is_far(double now, double then) noexcept nogil:
+    return fabs(now - then) > MOST_DRIFT * then
 
 
 cdef class SeveralFactorsProducts(Products):
@@ -21,10 +28,12 @@ cdef class SeveralFactorsProducts(Products):
 
     def __init__(self, SeveralFactors covariance, Rules rules):
         super().__init__(covariance.rows, LEAST_PANEL)
-        cdef idx widest = max(SOLVED_AT_ONCE, rules.widest)
+        cdef idx widest = max(STRIPE, rules.widest)
         self.covariance, self.pair = covariance, Columns(self.rows)
         self.whitening = GroupWhitening(self.rows)
         self.slopes = np.bitwise_or.reduce(np.asarray(rules.most) - FIXED)
+        self.same_effects = np.array_equal(rules.most, np.maximum(rules.least, FIXED))
+        self.swept_ratio = np.zeros(covariance.most_effects)
         self.whole_xx, self.whole_x1 = np.empty((2, self.xx.shape[0], self.xx.shape[1]))
         self.tile, self.own, self.ones = buffer(CHUNK, widest), buffer(CHUNK, widest), np.ones(CHUNK)
         self.solved = np.zeros(self.rows.n)
@@ -43,6 +52,9 @@ cdef class SeveralFactorsProducts(Products):
 
     cdef int sweep(self, bint to_panel) except -1 nogil:
         cdef idx factor, column
+        if self.same_effects and not self._has_drifted():
+            return self._sweep_residual()
+        self.swept_weight = 0  # in case the work is interrupted
         self.moments.clear(0, self.rows.p)
         for factor in range(self.rows.n_factors):
             self._by_group(factor, None, 0, self.rows.p)
@@ -50,6 +62,29 @@ cdef class SeveralFactorsProducts(Products):
             self.moments.xx[column] = self.moments.own_xx[0, column]
             for factor in range(1, self.rows.n_factors):
                 self.moments.xx[column] = min(self.moments.xx[column], self.moments.own_xx[factor, column])
+        memcpy(&self.swept_ratio[0], &self.covariance.variance_ratio[0], self.covariance.q * sizeof(double))
+        self.swept_weight = self.covariance.response.total_weight
+        return 0
+
+    cdef bint _has_drifted(self) except -1 nogil:
+        cdef idx j
+        for j in range(self.covariance.q):
+            if is_far(self.covariance.variance_ratio[j], self.swept_ratio[j]):
+                return True
+        return is_far(self.covariance.response.total_weight, self.swept_weight)
+
+    cdef int _sweep_residual(self) except -1 nogil:
+        """Set xᵀV⁻¹r alone, in one pass over the design."""
+        cdef idx ld = self.tile.shape[1], first = 0, count, column, width
+        while first < self.rows.n:
+            count, column = min(CHUNK, self.rows.n - first), 0
+            while column < self.rows.p:
+                width = min(STRIPE, self.rows.p - column)
+                self.rows.fill(&self.tile[0, 0], ld, first, count, column, width)
+                multiply(&self.moments.xr[column], 0, &self.solved[first], 0, 1, &self.tile[0, 0], ld, 1,
+                         count, padded(width), first > 0)
+                column += width
+            first += count
         return 0
 
     cdef int measure(self, Columns columns, idx skip) except -1 nogil:
