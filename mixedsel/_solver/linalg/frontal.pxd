@@ -1,10 +1,10 @@
 from .dense cimport idx
-from .grouping cimport Grouping
+from .grouping cimport GroupIndex
 from .submatrix cimport Submatrix
 
 
 cdef class FrontalCholesky:
-    cdef Grouping grouping
+    cdef GroupIndex grouping
     cdef object nesting
     cdef idx q, size  # columns of z; and effects, of which a column has one for each level of its factor
     cdef idx[::1] count, trial_count  # by factor: its columns

@@ -30,7 +30,7 @@ cdef double NODE_WORK = 200  # multiply-adds that take as long as a small node
 
 
 cdef class FrontalCholesky:
-    def __init__(self, Grouping grouping):
+    def __init__(self, GroupIndex grouping):
         self.grouping = grouping
         self.nesting = Nesting(np.asarray(grouping.level), np.asarray(grouping.n_levels))
         self.count, self.trial_count, self.first_position = np.full((3, grouping.n_factors), -1, np.intp)

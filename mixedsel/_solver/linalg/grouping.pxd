@@ -2,7 +2,7 @@ from .blocked cimport Interruptible
 from .dense cimport idx
 
 
-cdef class Grouping(Interruptible):
+cdef class GroupIndex(Interruptible):
     cdef readonly idx n
     cdef idx n_factors, n_groups  # the factors' groups are numbered in one sequence
     cdef idx[::1] n_levels, first_group  # by factor

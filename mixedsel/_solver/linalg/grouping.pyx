@@ -3,7 +3,7 @@
 import numpy as np
 
 
-cdef class Grouping(Interruptible):
+cdef class GroupIndex(Interruptible):
     """The groups of some rows under each factor."""
 
     def __init__(self, level, n_levels, poll):

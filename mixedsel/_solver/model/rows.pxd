@@ -1,12 +1,12 @@
 from ..linalg.dense cimport idx
-from ..linalg.grouping cimport Grouping
+from ..linalg.grouping cimport GroupIndex
 
 cdef enum:
     CHUNK = 32  # rows of a tile
     STRIPE = 128  # columns of a tile; a tile fits the first-level cache
 
 
-cdef class Rows(Grouping):
+cdef class Rows(GroupIndex):
     cdef readonly idx p
     cdef const double[:, ::1] x
     cdef const idx[::1] row  # the rows of x in use

@@ -5,7 +5,7 @@ import numpy as np
 from ..linalg.dense cimport add_squares, buffer, gather, multiply, padded
 
 
-cdef class Rows(Grouping):
+cdef class Rows(GroupIndex):
     """Some rows of a `Sample`. The design matrix is shared, so a fold costs a few vectors.
 
     Random columns are scaled to unit mean square. Centring them changes the model, so is done on request.
