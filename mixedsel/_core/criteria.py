@@ -92,6 +92,9 @@ class ModifiedBIC(Criterion):
     A column costs log n, or log m if it compares m groups, and a variance log m. The test is an F test at the
     Benjamini–Hochberg level for s of t candidates, averaged over the ranks 1 to s, so that the last term to
     enter needs p < rate × s / t. BIC alone takes no account of how many candidates there are.
+
+    If F factors can have slopes, a term has F times as many ways to vary, and so to enter by chance. The rate
+    is then divided by F, and a variance costs 2 log F more.
     """
 
     group_level: Flags  #: (factors, t) the terms that are constant within each factor's groups
@@ -102,11 +105,11 @@ class ModifiedBIC(Criterion):
         price = 0.0
         for factors, slopes, m in zip(self.random_factor, random, self.n_groups, strict=True):
             variances = sum(factors[term] * width for term, width in slopes.items())
-            price += variances * max(math.log(m), _LEAST_VARIANCE_PRICE)
+            price += variances * (max(math.log(m), _LEAST_VARIANCE_PRICE) + 2 * math.log(self._n_ways))
         terms, widths = np.array([*fixed], np.intp), np.array([*fixed.values()])
         if not (s := np.count_nonzero(self.fixed_factor[terms])):
             return float(price)
-        level = FALSE_DISCOVERY_RATE * math.exp(math.lgamma(s + 1) / s) / self._n_candidates
+        level = FALSE_DISCOVERY_RATE * math.exp(math.lgamma(s + 1) / s) / (self._n_candidates * self._n_ways)
         stratum = self._stratum(self.group_level[:, terms])
         units, used = self._units[stratum], np.append(self.group_level[:, terms] @ widths, widths.sum())
         spare = np.maximum(units - used[stratum] - 1, 1)
@@ -123,6 +126,10 @@ class ModifiedBIC(Criterion):
     def _units(self) -> Indices:
         """The number of observations in each stratum: the factors' groups, then the rows."""
         return np.array([*self.n_groups, self.n_rows])
+
+    @cached_property
+    def _n_ways(self) -> int:
+        return max(int(self.terms.may_vary.any(axis=1).sum()), 1)
 
     @cached_property
     def _n_candidates(self) -> int:
