@@ -11,7 +11,7 @@ if _typing.TYPE_CHECKING:
     from ._api.fitting import fit, fit_path
     from ._api.simulate import simulate
     from ._resampling import Stability, split_inference, stability
-    from ._results import Path, Result, load
+    from ._results import Path, Result, compare, load
 
 __all__ = [
     "Control",
@@ -20,6 +20,7 @@ __all__ = [
     "Path",
     "Result",
     "Stability",
+    "compare",
     "fit",
     "fit_path",
     "load",
@@ -33,6 +34,7 @@ _HOMES = {
     "Path": "_results",
     "Result": "_results",
     "Stability": "_resampling",
+    "compare": "_results",
     "fit": "_api.fitting",
     "fit_path": "_api.fitting",
     "load": "_results",

@@ -87,7 +87,7 @@ def choose(design: Design, family: Family, options: Options) -> Choice:
         model, models = tuned.score.model, [score.model for score in tuned.curve.scores]
         settings, reason = tuned.curve.settings, tuned.curve.stop_reason
         selection = replace(selection, method=rule, detail=detail, tuning=tuned.table())
-    path = _path(design, problem, settings, models, reason)
+    path = _path(design, problem, settings, models, reason, model)
     selection = replace(
         selection,
         lam=model.lam,
@@ -139,7 +139,7 @@ def whole_path(
     """The path at one α and ridge: adaptive, or at the given λ."""
     problem, settings = make_problem(design, design.terms, family, options), _settings(options)
     models, reason = _run_path(problem, settings, options, lambdas)
-    return _path(design, problem, settings, models, reason), models
+    return _path(design, problem, settings, models, reason, None), models
 
 
 def _run_path(
@@ -179,7 +179,12 @@ def _skipped_model(problem: Problem, settings: Settings, size: int) -> Model | N
 
 
 def _path(
-    design: Design, problem: Problem, settings: Settings, models: list[Model], reason: str
+    design: Design,
+    problem: Problem,
+    settings: Settings,
+    models: list[Model],
+    reason: str,
+    chosen: Model | None,
 ) -> Path[Result]:
     selection = Selection(
         method="path",
@@ -194,7 +199,7 @@ def _path(
         control=settings.control,
     )
     skipped = partial(_skipped_model, problem, settings)
-    return Path(PathRecord(design, problem.family, models, selection, skipped, make_result))
+    return Path(PathRecord(design, problem.family, models, selection, skipped, make_result, chosen))
 
 
 def _kept(design: Design, problem: Problem) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._core.control import Control
-from .._core.errors import MixedSelError, check_choice, check_count, warn
+from .._core.errors import MixedSelError, check_choice, check_count, check_seed, warn
 from .._refit import METHODS
 from .._tuning import Loss
 
@@ -98,7 +98,7 @@ def make_options(
         penalty_factor=_penalty_factors(penalty_factor),
         max_terms=check_count("max_terms", max_terms, 0),
         local_search=bool(local_search),
-        seed=_seed(seed),
+        seed=check_seed(seed),
         n_jobs=n_jobs,
         progress=progress,
         control=control or Control(),
@@ -144,12 +144,6 @@ def _penalty_factors(given: Any) -> dict[Any, float]:
     _require(given is None or hasattr(given, "items"), "penalty_factor", "a dict by term name", given)
     items = () if given is None else given.items()
     return {name: non_negative(f"penalty_factor[{name!r}]", value) for name, value in items}
-
-
-def _seed(seed: Any) -> int:
-    if seed is None or isinstance(seed, np.random.Generator):
-        return int(np.random.default_rng(seed).integers(2**63))
-    return check_count("seed", seed, 0)
 
 
 def _way(select: str | None, **ways: Any) -> str | None:

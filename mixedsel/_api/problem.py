@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import MixedSelError
-from .._core.records import Flags, Sample, Terms, is_nested
+from .._core.records import Flags, Terms
 from .._design import Design, find_factor, find_terms
 from .._families import Family
-from .._solver import Problem, roles_of
+from .._solver import Nesting, Problem, roles_of
 from .options import Options
 
 #: The most columns of a slope that is asked for, and of one that is a candidate only through `.` or `| g`.
@@ -21,8 +21,6 @@ _MOST_CROSSED = 10_000
 
 
 def make_problem(design: Design, terms: Terms, family: Family, options: Options) -> Problem:
-    if terms.correlated and design.formula.count("|") > 1:
-        raise MixedSelError("The solver takes one grouping factor, with one covariance block.")
     present, factors = np.zeros(terms.count, bool), np.ones(terms.count)
     factors[find_terms(design, list(options.penalty_factor), "penalty_factor")] = [
         *options.penalty_factor.values()
@@ -91,17 +89,15 @@ def _refuse_too_wide(design: Design) -> None:
 def _refuse_too_many_crossed(design: Design, kept: Flags) -> None:
     terms, sample = design.terms, design.sample
     widths = kept @ np.diff(terms.start) + [part.intercept for part in terms.random]
-    counts = widths * [groups.count for groups in sample.groups]
-    if (outside := int(counts.sum() - counts.max())) > _MOST_CROSSED and not _is_hierarchy(sample):
+    sizes = np.array([groups.count for groups in sample.groups], np.intp)
+    counts = widths * sizes
+    if counts.sum() - counts.max() <= _MOST_CROSSED:
+        return
+    nesting = Nesting(np.array([each.codes[sample.weights > 0] for each in sample.groups]), sizes)
+    if (crossed := nesting.n_dense(tuple(widths.tolist()))) > _MOST_CROSSED:
         listed = ", ".join(f"{n:,} by {g!r}" for g, n in zip(design.group_names, counts, strict=True))
         raise MixedSelError(
-            f"The grouping factors are crossed, with {outside:,} random effects outside the largest factor "
+            f"The grouping factors are crossed, with {crossed:,} random effects outside the largest factor "
             f"({listed}); the limit is {_MOST_CROSSED:,}. Drop a factor or its slopes, or merge its groups. "
             "Nested factors, as in school/class, have no such limit."
         )
-
-
-def _is_hierarchy(sample: Sample) -> bool:
-    """Whether each factor is nested in the next coarser one."""
-    codes = [each.codes[sample.weights > 0] for each in sorted(sample.groups, key=lambda each: -each.count)]
-    return all(map(is_nested, codes, codes[1:]))

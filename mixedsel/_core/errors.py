@@ -11,6 +11,8 @@ from numbers import Integral, Real
 from types import FrameType
 from typing import Any
 
+import numpy as np
+
 _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
@@ -67,3 +69,10 @@ def check_count(argument: str, value: Any, minimum: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise MixedSelError(f"{argument} must be a whole number of at least {minimum}, not {value!r}.")
     return int(value)
+
+
+def check_seed(seed: Any) -> int:
+    """Return a whole number to seed with: this one, one drawn from a generator, or for None a fresh one."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**63))
+    return check_count("seed", seed, 0)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .._core.errors import MixedSelError, check_choice
 from .._core.records import Floats, Indices, Sample
-from .._data.frames import as_table
+from .._data.frames import Array, as_table
 from .._data.layout import explain_units
 from .._families import Family
 from .._formula.evaluation import Evaluator
@@ -100,7 +100,15 @@ def _build(formula: str, inputs: Inputs, family: Family, missing: str) -> Design
             named_slopes(inputs.expansion, found),
             not inputs.outline.bars,
         ),
+        predictors=_predictors(inputs, offsets, rows),
+        booleans=inputs.booleans,
     )
+
+
+def _predictors(inputs: Inputs, offsets: Iterable[Expression], rows: Indices) -> dict[str, Array]:
+    expressions = (*inputs.expressions.values(), *offsets)
+    names = list(dict.fromkeys(name for expression in expressions for name in expression.columns))
+    return dict(zip(names, inputs.table.take(rows).arrays(names), strict=True))
 
 
 def _weights(inputs: Inputs, rows: Indices) -> Floats:

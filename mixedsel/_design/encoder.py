@@ -22,7 +22,7 @@ from .._formula.limits import check_computed_size, check_term_width
 from .groups import Grouping
 from .terms.coding import Encoded
 from .terms.matrix import assemble, find_missing, term_starts
-from .terms.variables import CodedTerm, Numeric, Variable, held_width, variable_from_json
+from .terms.variables import CodedTerm, Factor, Numeric, Variable, held_width, variable_from_json
 
 _NEW_DATA = "the new data"
 
@@ -54,6 +54,16 @@ class Encoder:
     @property
     def n_columns(self) -> int:
         return int(term_starts(self.terms)[-1])
+
+    def reference_levels(self) -> dict[str, str]:
+        """The level that the effects of each factor with treatment contrasts are measured from."""
+        coded = (term for term in self.terms if isinstance(term, CodedTerm))
+        return {
+            variable.expression.name: variable.levels.texts[variable.contrast.reference]
+            for term in coded
+            for variable, full in zip(term.variables, term.full, strict=True)
+            if isinstance(variable, Factor) and not full and variable.contrast.matrix is None
+        }
 
     def subset(self, terms: Indices) -> Encoder:
         """An encoder of only those terms."""

@@ -107,11 +107,9 @@ def _resolve(
 def _plain_columns(
     names: list[str], table: Table, expansion: Expansion
 ) -> tuple[dict[str, np.ndarray], frozenset[str]]:
-    """Booleans matter only if an intercept is absent. With no fixed one, the first may need two columns."""
+    """Those columns, and the booleans among them. With no intercept, the first boolean needs two columns."""
     arrays = dict(zip(names, table.arrays(names), strict=True))
     plain = {name: view for name, array in arrays.items() if (view := numeric_view(array)) is not None}
-    if expansion.intercept and all(varying.intercept for varying in expansion.random):
-        return plain, frozenset()
     booleans = [name for name in plain if is_boolean(arrays[name])]
     if booleans and not expansion.intercept:
         del plain[booleans.pop(0)]

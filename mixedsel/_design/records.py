@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from .._core.records import Flags, Indices, Sample, Terms
+from .._data.frames import Array
 from .._formula.algebra import Term
 from .._formula.syntax import Tree
 from .encoder import Encoder
@@ -46,6 +47,9 @@ class Design:
     set_aside: Mapping[str, str]  #: terms or columns that are no candidates, each with its reason
     encoder: Encoder
     recipe: Recipe
+    #: The data's columns behind the factors, transforms, interactions and offsets, in the sample's rows.
+    predictors: Mapping[str, Array]
+    booleans: frozenset[str]  #: the terms that are a column of true and false
 
     @property
     def group_names(self) -> list[str]:

@@ -56,6 +56,7 @@ def take_rows(design: Design, rows: Indices) -> Design:
     sample = Sample(whole.x[rows], whole.y[rows], whole.weights[rows], whole.offset[rows], groups, trials)
     places, position = np.unique(design.position[rows], return_inverse=True)
     encoder = replace(design.encoder, groupings=tuple(groupings))
+    design = replace(design, predictors={name: values[rows] for name, values in design.predictors.items()})
     return replace(design, sample=sample, index=design.index[places], position=position, encoder=encoder)
 
 

@@ -114,6 +114,10 @@ class Family(ABC):
         return sample.weights if self.has_scale else None
 
     @abstractmethod
+    def draw(self, rng: np.random.Generator, model: Model, mean: Floats, sample: Sample) -> Floats:
+        """New responses of these means, for rows like the sample's, whose weights are all positive."""
+
+    @abstractmethod
     def prediction_bounds(
         self, model: Model, eta: Floats, variance: Floats, sizes: Floats, tail: float
     ) -> tuple[Floats, Floats]:

@@ -59,7 +59,7 @@ class Binomial(IntegratedFamily):
 
     def ordinary_deviance(self, mean: Floats) -> float:
         """A model that is sure of most rows owes its vast misses to itself, and not to the rows."""
-        miss = float(np.median(self.unit_deviance(1.0 * (mean < 0.5), mean)))
+        miss = float(np.median(self.unit_deviance((mean < 0.5).astype(float), mean)))
         return max(miss, super().ordinary_deviance(mean))
 
     def _saturated_llf(
@@ -97,11 +97,16 @@ class Binomial(IntegratedFamily):
         curvature = np.maximum(hits * up * (up - bend) + misses * down * (down + bend), 0.0)
         return Derivatives(loss, score, curvature, weight, weight * (2 * bend - up + down))
 
+    def draw(self, rng: np.random.Generator, model: Model, mean: Floats, sample: Sample) -> Floats:
+        trials = self.sizes(sample)
+        trials = np.ones(len(mean)) if trials is None else np.maximum(self.shape(model, trials), 1)
+        return rng.binomial(trials.astype(np.int64), mean) / trials
+
     def shape(self, model: Model, sizes: Floats) -> Floats:
         if len(fractional := sizes[np.abs(sizes - np.round(sizes)) > 1e-8 * sizes]):
             raise MixedSelError(
-                f"A prediction interval for a proportion needs whole numbers of trials, not "
-                f"{fractional[0]:g}. Use interval='confidence'."
+                f"The distribution of a proportion needs whole numbers of trials, not {fractional[0]:g}. "
+                "Round them; or, for a prediction, use interval='confidence'."
             )
         return np.round(sizes)
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.records import Floats, Model
+from .._core.records import Floats, Model, Sample
 from .base import is_fractional, refuse
 from .links import Log
 from .predictive import IntegratedFamily, Predictive
+
+_LARGEST_MEAN = 1e18  #: NumPy draws no Poisson count beyond 64 bits
 
 
 class CountFamily(IntegratedFamily):
@@ -25,6 +27,13 @@ class CountFamily(IntegratedFamily):
     def noise_variance(self, model: Model, mean: float, mean_weight: float) -> float:
         """By the lognormal approximation."""
         return float(np.log1p(model.scale * self.variance(np.array(mean), model.theta) / mean**2))
+
+    def draw(self, rng: np.random.Generator, model: Model, mean: Floats, sample: Sample) -> Floats:
+        """A response that is not whole is a rate: a count over its weight."""
+        exposure = sample.weights if is_fractional(sample.y).any() else 1.0
+        if model.theta is not None:
+            mean = rng.gamma(model.theta * exposure, mean / (model.theta * exposure))
+        return rng.poisson(np.minimum(mean * exposure, _LARGEST_MEAN)) / exposure
 
     def quantile(self, new: Predictive, probability: float) -> Floats:
         return new.count(probability)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._core.records import Floats, Model
+from .._core.records import Floats, Model, Sample
 from .base import Derivatives, Observed, refuse
 from .links import Log
 from .predictive import NEGLECTED, IntegratedFamily, Predictive
@@ -68,6 +68,10 @@ class Gamma(IntegratedFamily):
         self, rows: Observed, eta: Floats, dispersion: float, at: Derivatives
     ) -> tuple[Floats, Floats, Floats]:
         return -at.loss, -at.score, -at.weight
+
+    def draw(self, rng: np.random.Generator, model: Model, mean: Floats, sample: Sample) -> Floats:
+        shape = self.shape(model, sample.weights)
+        return rng.gamma(shape, mean / shape)
 
     def shape(self, model: Model, sizes: Floats) -> Floats:
         return sizes / model.scale

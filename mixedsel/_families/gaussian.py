@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._core.records import Floats, Model
+from .._core.records import Floats, Model, Sample
 from .base import Family
 from .links import Identity
 
@@ -35,6 +35,9 @@ class Gaussian(Family):
 
     def noise_variance(self, model: Model, mean: float, mean_weight: float) -> float:
         return model.scale / mean_weight
+
+    def draw(self, rng: np.random.Generator, model: Model, mean: Floats, sample: Sample) -> Floats:
+        return rng.normal(mean, np.sqrt(model.scale / sample.weights))
 
     def prediction_bounds(
         self, model: Model, eta: Floats, variance: Floats, sizes: Floats, tail: float

@@ -4,18 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.errors import MixedSelError, check_flag, check_probability
+from .._core.errors import MixedSelError, check_probability
 from .._core.records import Floats
 from .._design import find_factor
 from .by_group import ByGroup, places
 from .fitted import NamedModel
 from .training import Source, Training, training_of
+
+
+class VariableNames(NamedTuple):
+    """The response and the fixed effects, under statsmodels' names for them."""
+
+    endog_names: str
+    exog_names: list[str]
 
 
 class Immutable:
@@ -86,32 +93,10 @@ class Estimates(Immutable):
         """Return the covariance matrix of the fixed effects."""
         return _square(self._named.model.cov_beta, self._named.fixed_names)
 
-    def tidy(self, *, exponentiate: bool = False, level: float = 0.95) -> pd.DataFrame:
-        """Return the fixed effects and their inference as one table.
-
-        Parameters
-        ----------
-        exponentiate : bool, default False
-            Give the estimates and their bounds as ratios: of odds for the logit link, of rates or means for
-            the log link, and of hazards for cloglog. The other columns stay on the scale of the link.
-        level : float, default 0.95
-            The coverage of the intervals.
-
-        Returns
-        -------
-        DataFrame
-            A row a coefficient, indexed by ``term``, with the columns ``estimate``, ``std_error``,
-            ``statistic``, ``p_value``, ``conf_low`` and ``conf_high``.
-        """
-        check_flag("exponentiate", exponentiate)
-        check_probability("level", level, example=0.95)
-        table = self._named.coefficients(level)
-        if exponentiate:
-            with np.errstate(over="ignore"):
-                table[["estimate", "conf_low", "conf_high"]] = np.exp(
-                    table[["estimate", "conf_low", "conf_high"]]
-                )
-        return table
+    @property
+    def model(self) -> VariableNames:
+        """``endog_names`` and ``exog_names``, where packages that make tables look for them."""
+        return VariableNames(self._named.response_name, self._named.fixed_names)
 
     # Random effects
 

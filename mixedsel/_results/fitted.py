@@ -14,6 +14,7 @@ from .._design import Design, Encoder, lme4_formula
 from .._families import Family
 
 INTERCEPT_NAME = "Intercept"
+MOST_LISTED = 10  #: names in one sentence
 #: The BLUPs lack a dimension when, with columns of unit length, a singular value is below this.
 _ROUNDING = 1e-11
 
@@ -34,6 +35,7 @@ class NamedModel:
     response_name: str
     classes: tuple[str, str] | None  #: the labels of failure and success
     set_aside: tuple[tuple[str, str], ...]  #: what was no candidate, each with its reason
+    left_out: tuple[str, ...]  #: the candidates that were not selected, if they are few
     nobs: int
     n_dropped: int
     has_sizes: bool  #: a response's distribution depends on its row's weight or number of trials
@@ -81,20 +83,25 @@ class NamedModel:
     def names(self, columns: Indices) -> list[str]:
         return [INTERCEPT_NAME if column == INTERCEPT else self.column_names[column] for column in columns]
 
-    def coefficients(self, level: float) -> pd.DataFrame:
-        """The fixed effects with their Wald tests and intervals."""
+    def coefficients(self, level: float, df: Floats | None = None) -> pd.DataFrame:
+        """The fixed effects with their Wald tests and intervals: by the t distribution, if there are `df`."""
         estimate = pd.Series(self.model.beta, index=self.fixed_names, dtype=float, copy=True)
-        error = np.sqrt(np.diag(self.model.cov_beta))
-        statistic, margin = estimate / error, -special.ndtri((1 - level) / 2) * error
-        columns = {
-            "estimate": estimate,
-            "std_error": error,
-            "statistic": statistic,
-            "p_value": 2 * special.ndtr(-np.abs(statistic.to_numpy())),
-            "conf_low": estimate - margin,
-            "conf_high": estimate + margin,
-        }
+        error, freedom = np.sqrt(np.diag(self.model.cov_beta)), np.inf if df is None else df
+        statistic, margin = estimate / error, t_quantile(freedom, (1 - level) / 2) * error
+        columns = {"estimate": estimate, "std_error": error} | ({} if df is None else {"df": df})
+        columns |= {"statistic": statistic, "p_value": two_sided_p(statistic.to_numpy(), freedom)}
+        columns |= {"conf_low": estimate - margin, "conf_high": estimate + margin}
         return pd.DataFrame(columns).rename_axis("term")
+
+
+def t_quantile(df: Floats | float, tail: Floats | float) -> Floats:
+    """The value that t exceeds with probability `tail`. Infinite `df` give exactly the normal's."""
+    return -np.where(np.isinf(df), special.ndtri(tail), special.stdtrit(df, tail))
+
+
+def two_sided_p(statistic: Floats, df: Floats | float) -> Floats:
+    below = -np.abs(statistic)
+    return 2 * np.where(np.isinf(df), special.ndtr(below), special.stdtr(df, below))
 
 
 def _wide(blocks: Indices) -> Indices:
@@ -125,9 +132,18 @@ def name_model(design: Design, family: Family, model: Model) -> NamedModel:
         response_name=design.response_name,
         classes=design.classes,
         set_aside=tuple(design.set_aside.items()),
+        left_out=_left_out(design, model),
         nobs=int(np.count_nonzero(design.sample.weights)),
         n_dropped=design.n_dropped,
         has_sizes=row_sizes(design.sample, family) is not None,
+    )
+
+
+def _left_out(design: Design, model: Model) -> tuple[str, ...]:
+    if design.terms.n_fixed - len(model.fixed_terms) > MOST_LISTED:
+        return ()
+    return tuple(
+        design.term_names[term] for term in range(design.terms.n_fixed) if term not in model.fixed_terms
     )
 
 

@@ -41,6 +41,7 @@ class PathRecord(Generic[Item]):
     selection: Selection  #: what all the models' records of selection have in common
     skipped: Callable[[int], Model | None]  #: fits a model of a size that a joint move passed over
     wrap: Callable[[Design, Family, Model, Selection, Path[Item]], Item]
+    chosen: Model | None = None  #: by `fit`, which may have found it beside the path
 
 
 class Path(Immutable, Sequence[Item]):
@@ -165,6 +166,8 @@ class Path(Immutable, Sequence[Item]):
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the fixed effects, and the spread of the random slopes, along the path.
 
+        The path of a result has its chosen model marked.
+
         Parameters
         ----------
         ax : Axes or pair of Axes, optional
@@ -178,7 +181,7 @@ class Path(Immutable, Sequence[Item]):
         """
         from .plots import plot_path
 
-        return plot_path(self._design, self._models, ax)
+        return plot_path(self._design, self._models, self._record.chosen, ax)
 
     def _result(self, position: int) -> Item:
         result = self._built.get(position)

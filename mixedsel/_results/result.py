@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -15,9 +16,11 @@ from .._families import Family
 from .._refit import METHODS, plain_method, refit, warn_about_laplace
 from .._runtime.imports import import_whole
 from . import storage
-from .estimates import Estimates
+from .analysis import Analysis
 from .fitted import NamedModel, name_model, row_sizes
+from .inference.means import Margins
 from .path import Path
+from .predict.linear import ErrorVariance
 from .predict.prediction import (
     Request,
     check_predictive,
@@ -35,14 +38,13 @@ if TYPE_CHECKING:  # it imports statsmodels, which is slow
     from .report.summary import Summary
 
 
-class Result(Estimates):
+class Result(Analysis):
     """A fitted mixed model, and the record of how it was chosen.
 
     Results come from `mixedsel.fit`, from a `Path` and from `mixedsel.load`, and are immutable. Estimates are
     in the data's units, and the intercept is called ``Intercept``.
     """
 
-    _selection: Selection
     _path: Path[Result] | None
 
     def __init__(
@@ -111,8 +113,13 @@ class Result(Estimates):
         """The loss of every model tried, a row each; None if nothing was tuned."""
         return None if self._selection.tuning is None else self._selection.tuning.copy()
 
-    def summary(self) -> Summary:
+    def summary(self, *, df: str | None = None) -> Summary:
         """Return the model as tables, in lme4's order.
+
+        Parameters
+        ----------
+        df : {None, "satterthwaite"}, default None
+            As in `tidy`: t tests for a Gaussian model, in place of z tests.
 
         Returns
         -------
@@ -122,7 +129,9 @@ class Result(Estimates):
         import_whole("statsmodels.iolib.summary")
         from .report.summary import Summary
 
-        return Summary(describe(self._named, self._selection, self._source.variation))
+        return Summary(
+            describe(self._named, self._selection, self._source.variation, self._coefficient_df(df))
+        )
 
     def predict(
         self,
@@ -183,8 +192,11 @@ class Result(Estimates):
         if request.interval == "prediction":
             sizes = row_sizes(rows, family) if isinstance(rows, Sample) else new_row_sizes(self._named, data)
         by_group = any(len(model.random[factor].columns) for factor in request.factors)
-        uncertainty = self._source.uncertainty if by_group else None
-        return predict_intervals(model, family, rows, request, uncertainty, sizes)
+        return predict_intervals(model, family, rows, request, self._errors if by_group else None, sizes)
+
+    @cached_property
+    def _errors(self) -> ErrorVariance:
+        return ErrorVariance(self._named.model, self._source.uncertainty)
 
     def refit(
         self, reml: bool = False, correlated: bool | None = None, *, method: str | None = None
@@ -230,45 +242,66 @@ class Result(Estimates):
         return make_result(design, family, model, replace(self._selection, ridge=0.0), self._path)
 
     def plot(
-        self, kind: str = "effects", *, ax: Any = None, term: str | None = None, group: str | None = None
+        self,
+        kind: str = "effects",
+        *,
+        ax: Any = None,
+        term: str | None = None,
+        group: str | None = None,
+        by: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
     ) -> Any:
         """Draw the model with matplotlib.
 
         Parameters
         ----------
-        kind : {"effects", "tuning", "ranef", "residuals"}, default "effects"
-            The fixed effects with their intervals and their spread across groups; the tuning loss with the
-            choice marked; a caterpillar plot of the BLUPs; or residuals against fitted values.
+        kind : {"effects", "means", "ranef", "residuals", "qq", "tuning", "path"}, default "effects"
+            The fixed effects with their intervals and their spread across groups; marginal means on the
+            scale of the response; a caterpillar plot of the BLUPs; residuals against fitted values; normal
+            quantile plots of the residuals and the BLUPs; or the choice, on the tuning loss or the path.
         ax : Axes, optional
-            Where to draw; a new figure by default. For "ranef", a sequence of Axes gets one random effect
+            Where to draw; a new figure by default. For "ranef" and "qq", a sequence of Axes gets one panel
             each, and a single Axes gets the first.
         term : str, optional
-            For "ranef", the one column of `ranef()` to draw.
+            For "ranef", the one column of `ranef()` to draw. For "means", the predictor along the axis; by
+            default the model's first factor.
         group : str, optional
             For "ranef", the grouping factor, which must be named if there are several.
+        by, at : optional
+            For "means", as in `means`. Each level of `by` gets a curve.
 
         Returns
         -------
         Axes or array of Axes
-            What was drawn on: an array only for several panels of "ranef".
+            What was drawn on: an array only if there are several panels.
         """
         from . import plots
 
-        check_choice("kind", kind, ("effects", "tuning", "ranef", "residuals"))
+        _check_plot(kind, term=term, group=group, by=by, at=at)
         named, source = self._named, self._source
         if kind == "ranef":
             factor = self._factor(group, "plot('ranef', group={!r})")
             return plots.plot_ranef(named, source.uncertainty, factor, term, ax)
-        for argument, value in (("term", term), ("group", group)):
-            if value is not None:
-                raise MixedSelError(
-                    f"{argument}= applies to kind='ranef' only; leave it out for kind={kind!r}."
-                )
+        if kind == "means":
+            margins, is_continuous = Margins.to_draw(
+                self._tests("plot('means')"), self._fixed_part(), term, by, at
+            )
+            table = pd.DataFrame(*margins.means(named.family, True, 0.95)[:2])
+            return plots.plot_means(table, is_continuous, named.response_name, ax)
         if kind == "effects":
             return plots.plot_effects(named, source.variation.column_sd, ax)
         if kind == "tuning":
             return plots.plot_tuning(self._selection, ax)
-        return plots.plot_residuals(self._training("plot(kind='residuals')"), ax)
+        if kind == "path":
+            if self._path is None:
+                raise MixedSelError(
+                    "This model has no path: it was fitted with select=None, or loaded from a file."
+                )
+            return self._path.plot(ax=ax)
+        training = self._training(f"plot(kind={kind!r})")
+        return (
+            plots.plot_quantiles(training, named, ax) if kind == "qq" else plots.plot_residuals(training, ax)
+        )
 
     def save(self, file: storage.File) -> None:
         """Write the model as JSON, without its training rows or its path.
@@ -303,12 +336,21 @@ def load(file: storage.File, functions: Mapping[str, Any] | None = None) -> Resu
     -------
     Result
         With the same estimates, predictions, intervals and summary. It has no `path`, and nothing that needs
-        the training rows: fitted values, residuals and `refit`.
+        the training rows: fitted values, residuals, `refit`, and the tests and tables that follow a fit.
     """
     if functions is not None and not isinstance(functions, Mapping):
         raise MixedSelError(f"functions must be a dict such as {{'my_log': my_log}}, not {functions!r}.")
     saved = storage.read(file, functions)
     return Result(saved.named, saved.selection, saved.summary)
+
+
+def _check_plot(kind: str, **given: Any) -> None:
+    check_choice("kind", kind, ("effects", "means", "ranef", "residuals", "qq", "tuning", "path"))
+    kinds = {"term": ("means", "ranef"), "group": ("ranef",), "by": ("means",), "at": ("means",)}
+    for argument, value in given.items():
+        if value is not None and kind not in kinds[argument]:
+            allowed = " or ".join(f"kind={each!r}" for each in kinds[argument])
+            raise MixedSelError(f"{argument}= applies to {allowed} only; leave it out for kind={kind!r}.")
 
 
 def _warn_about_refit(model: Model) -> None:

@@ -13,7 +13,14 @@ from .._core.errors import MixedSelError
 from .._core.records import INTERCEPT, Floats, Indices, Model, Sample
 from .._design import Design
 from .._families import Family
-from .._refit import Uncertainty, solve_henderson, working_weights
+from .._refit import (
+    Satterthwaite,
+    Uncertainty,
+    WorkingCovariance,
+    satterthwaite,
+    solve_henderson,
+    working_weights,
+)
 from .predict.linear import blocks, gather, linear_predictor, random_variance
 
 
@@ -84,8 +91,18 @@ class Training:
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        sample = self.design.sample
-        return solve_henderson(sample, self.model, working_weights(sample, self.family, self.model, self.eta))
+        return solve_henderson(self.design.sample, self.model, self._working_weights)
+
+    def working_covariance(self) -> WorkingCovariance:
+        return WorkingCovariance(self.design.sample, self.model, self._working_weights)
+
+    @property
+    def _working_weights(self) -> Floats:
+        return working_weights(self.design.sample, self.family, self.model, self.eta)
+
+    @cached_property
+    def satterthwaite(self) -> Satterthwaite | None:
+        return satterthwaite(self.design.sample, self.model) if self.family.is_linear else None
 
     @cached_property
     def variation(self) -> Variation:
@@ -112,7 +129,7 @@ def training_of(source: Source, wanted: str) -> Training:
     if isinstance(source, TrainingSummary):
         raise MixedSelError(
             f"{wanted} needs the training rows, which a saved model doesn't hold. "
-            "Use predict(data), or fit the model again from its formula."
+            "Fit the model again from its formula, or for predictions use predict(data)."
         )
     return source
 

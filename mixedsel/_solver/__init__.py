@@ -10,6 +10,7 @@ if find_spec(f"{__name__}.engine") is None:
     )
 
 from .engine import Engine
+from .linalg.elimination import Nesting
 from .path import Poll, Walk, fit_adaptive, fit_as_written, fit_at, fit_of_size, fit_terms, list_from_top
 from .problem import ABSENT, FIXED, RANDOM, Problem, Settings, Snapshot, roles_in, roles_of, varies
 from .units import Units
@@ -19,6 +20,7 @@ __all__ = [
     "FIXED",
     "RANDOM",
     "Engine",
+    "Nesting",
     "Poll",
     "Problem",
     "Settings",

@@ -16,7 +16,7 @@ from mixedsel.sklearn import MixedSelClassifier, MixedSelRegressor
 
 ROOT = Path(__file__).parents[2]
 PUBLIC = {
-    *("fit", "fit_path", "split_inference", "stability", "simulate", "load"),
+    *("fit", "fit_path", "split_inference", "stability", "simulate", "load", "compare"),
     *("Control", "Path", "Result", "Stability", "MixedSelError", "MixedSelWarning"),
 }
 HEAVY = {

@@ -62,7 +62,7 @@ def test_sigma_has_the_bounds_of_a_plain_regression_without_random_effects():
     ratios = model.scale / bounds_of(sample, family, model)[0] ** 2
     assert ratios[0] > 1 > ratios[1]
     assert_allclose(80 * (ratios - 1 - np.log(ratios)), CUTOFF, atol=1e-4)
-    assert satterthwaite(sample, model).df(np.eye(3), model.cov_beta) == pytest.approx(80)
+    assert satterthwaite(sample, model).df(np.eye(3)) == pytest.approx(80)
 
 
 def test_a_variance_at_zero_leaves_it_when_sigma_is_held_low():
@@ -111,8 +111,8 @@ def test_bounds_and_degrees_of_freedom_follow_the_units():
     plain, scaled = (fit(each, family, (2, 1)) for each in (sample, other))
     units = np.array([1e-4, 1e-9, 1, 1e-4, 1e-4])[:, None]
     assert_allclose(bounds_of(other, family, scaled) / units, bounds_of(sample, family, plain), atol=1e-5)
-    expected = satterthwaite(sample, plain).df(np.eye(3), plain.cov_beta)
-    assert_allclose(satterthwaite(other, scaled).df(np.eye(3), scaled.cov_beta), expected, rtol=1e-3)
+    expected = satterthwaite(sample, plain).df(np.eye(3))
+    assert_allclose(satterthwaite(other, scaled).df(np.eye(3)), expected, rtol=1e-3)
 
 
 def test_rows_list_each_blocks_variances_before_its_covariances():
@@ -127,7 +127,7 @@ def test_the_solvers_own_fit_has_the_degrees_of_freedom_of_its_refit(sleepstudy)
     training = result._training("a test")
     sample, own = training.design.sample, training.model
     refitted = fit(sample, training.family, correlated=False, k=2)
-    found, expected = (satterthwaite(sample, each).df(np.eye(2), each.cov_beta) for each in (own, refitted))
+    found, expected = (satterthwaite(sample, each).df(np.eye(2)) for each in (own, refitted))
     assert_allclose(found, expected, rtol=1e-4)
 
 
@@ -137,9 +137,9 @@ def test_slopes_that_vary_about_a_centre_have_the_degrees_of_freedom_of_the_cent
     (effects,), back = centred.random, np.array([[1.0, -7, -7], [0, 1, 0], [0, 0, 1]])
     effects = replace(effects, cov=back[:2, :2] @ effects.cov @ back[:2, :2].T)
     model = replace(centred, random=(effects,), cov_beta=back @ centred.cov_beta @ back.T)
-    found = satterthwaite(replace(sample, x=sample.x + 7), model).df(np.eye(3), model.cov_beta)
+    found = satterthwaite(replace(sample, x=sample.x + 7), model).df(np.eye(3))
     assert len(variance_rows(model, family)) == 4
-    assert_allclose(found, satterthwaite(sample, centred).df(back, centred.cov_beta), rtol=1e-4)
+    assert_allclose(found, satterthwaite(sample, centred).df(back), rtol=1e-4)
 
 
 def test_what_is_no_maximum_is_refused():

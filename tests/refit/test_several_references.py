@@ -146,9 +146,7 @@ def test_estimates_match_lme4(name):
 def test_degrees_of_freedom_match_lmertest(name):
     design, _, model = fitted(name)
     contrasts = np.vstack([np.eye(len(model.beta)), np.ones(len(model.beta))])
-    assert_allclose(
-        satterthwaite(design.sample, model).df(contrasts, model.cov_beta), EXPECTED[name]["df"], rtol=1e-3
-    )
+    assert_allclose(satterthwaite(design.sample, model).df(contrasts), EXPECTED[name]["df"], rtol=1e-3)
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if "bounds" in EXPECTED[name]])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._core.records import Floats, Groups, Model, Sample
+from ..._core.records import Floats, Groups, Indices, Model, Sample
 from ..._families import Family
 from ..matrices import block_diagonal, cholesky, invert_lower, square_root, transposed
 from ..one_factor.batches import GroupBatches
@@ -67,16 +67,43 @@ def _solve_jointly(sample: Sample, model: Model, weights: Floats) -> Uncertainty
     if not (varying := [factor for factor, (_, q) in enumerate(shapes) if q]):
         return Uncertainty(tuple(covariances), tuple(sensitivities), sparse.csr_array((0, 0)))
     rows = np.flatnonzero(sample.weights > 0)
-    z = [gather(sample, rows, model.random[f].columns) for f in varying]
-    ends = np.cumsum([each.shape[1] for each in z])
-    spans = [slice(end - each.shape[1], end) for each, end in zip(z, ends, strict=True)]
-    groups = [Groups(sample.groups[f].codes[rows], sample.groups[f].count) for f in varying]
-    design = JointDesign(np.hstack(z), spans, groups, float(weights[rows].mean()) or 1.0)
-    loadings = Loadings(design, block_diagonal([square_root(model.random[f].cov) for f in varying]))
-    precision = JointPrecision(loadings, weights[rows])
+    precision = _joint_precision(sample, model, weights, rows)
+    loadings = precision.loadings
     explained = loadings.effects(precision.regress(gather(sample, rows, model.columns)))
     for place, (factor, root) in enumerate(zip(varying, loadings.roots, strict=True)):
         covariances[factor] = root @ precision.inverse[place, place] @ root.T
         sensitivities[factor] = explained[place]
-    information = design.pattern.to_sparse(transform(precision.gram, design.triangles))
+    information = loadings.design.pattern.to_sparse(transform(precision.gram, loadings.design.triangles))
     return Uncertainty(tuple(covariances), tuple(sensitivities), information)
+
+
+def _joint_precision(sample: Sample, model: Model, weights: Floats, rows: Indices) -> JointPrecision:
+    """Of the factors that have random effects, on some rows."""
+    varying = [pair for pair in zip(model.random, sample.groups, strict=True) if len(pair[0].columns)]
+    z = [gather(sample, rows, effects.columns) for effects, _ in varying]
+    ends = np.cumsum([each.shape[1] for each in z])
+    spans = [slice(end - each.shape[1], end) for each, end in zip(z, ends, strict=True)]
+    groups = [Groups(each.codes[rows], each.count) for _, each in varying]
+    design = JointDesign(np.hstack(z), spans, groups, float(weights[rows].mean()) or 1.0)
+    loadings = Loadings(design, block_diagonal([square_root(effects.cov) for effects, _ in varying]))
+    return JointPrecision(loadings, weights[rows])
+
+
+class WorkingCovariance:
+    """V = W⁻¹ + ZGZᵀ at a fitted model, for every row of its sample and their `working_weights`."""
+
+    def __init__(self, sample: Sample, model: Model, weights: Floats) -> None:
+        self.weights, rows = weights, np.arange(len(weights))
+        self._precision = _joint_precision(sample, model, weights, rows) if model.n_random_effects else None
+
+    def solve(self, x: Floats) -> Floats:
+        """V⁻¹x."""
+        return self.weights[:, None] * (x if self._precision is None else self._precision.residuals(x))
+
+    def draw_error(self, rng: np.random.Generator) -> Floats:
+        """A draw of Z (u − û), from the normal approximation to the random effects given the data."""
+        if self._precision is None:
+            return np.zeros(len(self.weights))
+        loadings = self._precision.loadings
+        scores = loadings.cross(rng.normal(0, np.sqrt(self.weights))[:, None])
+        return loadings.times(self._precision.cholesky.solve(rng.normal(scores)))[:, 0]

@@ -29,14 +29,15 @@ _AT_MAXIMUM = 1e-2
 class Satterthwaite:
     """How uncertain `cov_beta` is, through r variance parameters."""
 
-    jacobian: Floats  #: (r, k, k) the derivative of `cov_beta` in each parameter
+    #: (r, k, k) the derivative of `cov_beta` in each parameter. The last is log σ², so that one is `cov_beta`
+    #: itself, as the likelihood gives it and before any jackknife.
+    jacobian: Floats
     cov_parameters: Floats  #: (r, r) twice the inverse of the deviance's observed Hessian
 
-    def df(self, contrasts: Floats, cov_beta: Floats) -> Floats:
+    def df(self, contrasts: Floats) -> Floats:
         """The degrees of freedom of each row of `contrasts` (c, k); NaN for a row of zeros."""
-        variances = ((contrasts @ cov_beta) * contrasts).sum(axis=1)
         slopes = ((contrasts @ self.jacobian) * contrasts).sum(axis=2)
-        relative = slopes / np.where(variances > 0, variances, np.nan)
+        relative = slopes / np.where(slopes[-1] > 0, slopes[-1], np.nan)
         return 2 / ((self.cov_parameters @ relative) * relative).sum(axis=0)
 
 

@@ -21,6 +21,7 @@ MUTED = "0.78"
 MOST_ROWS = 40  #: labelled rows in one plot
 
 _LONGEST_LABEL = 32
+_MOST_PANELS = 12
 
 
 def pyplot() -> Any:
@@ -54,6 +55,21 @@ def one_axes(ax: Any, width: float = 7.0, height: float = 4.5) -> Axes:
     return (new_axes(width, height) if ax is None else given_axes(ax, 1))[0]
 
 
+def panels(ax: Any, count: int, width: float, height: float, what: str) -> list[Axes]:
+    """Axes for as many as fit of `count` panels of this size: the caller's, or those of a new figure."""
+    if ax is not None:
+        return given_axes(ax, count)
+    shown = min(count, _MOST_PANELS)
+    rows = -(-shown // 4)
+    columns = -(-shown // rows)
+    axes = new_axes(1.0 + width * columns, height * rows, rows, columns)
+    for spare in axes[shown:]:
+        spare.remove()
+    if shown < count:
+        axes[0].figure.suptitle(f"The first {shown} of {count} {what}")
+    return axes[:shown]
+
+
 def drawn_on(axes: list[Axes]) -> Any:
     """What a plot returns: the Axes, or an array if there are several."""
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
@@ -78,7 +94,7 @@ def label_rows(ax: Axes, names: Iterable[object]) -> None:
 
 def say(ax: Axes, text: str) -> None:
     """Explain why a plot is empty."""
-    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.35")
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.35", **LITERAL)
     ax.set_yticks([])
 
 

@@ -12,6 +12,7 @@ from ..._core.errors import MixedSelError, did_you_mean
 from ..._core.records import INTERCEPT, Floats, Indices, Model
 from ..._refit import Uncertainty
 from ..fitted import NamedModel
+from ..report.sections import listed
 from . import canvas
 from .canvas import GUIDE, LITERAL, MOST_ROWS
 
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 
 _Z = float(special.ndtri(0.975))
 _UNLIKE_SCALES = 20.0  #: the ratio of column standard deviations past which raw effects can't share an axis
-_MOST_PANELS = 12
 _MOST_GROUPS_DRAWN = 2000
 
 
@@ -73,42 +73,36 @@ def _scale_name(named: NamedModel) -> str:
 
 
 def plot_ranef(named: NamedModel, uncertainty: Uncertainty, factor: int, term: str | None, ax: Any) -> Any:
-    """A caterpillar plot of each random effect: the sorted BLUPs with 95% intervals."""
+    """A caterpillar plot of each random effect that has a variance: the sorted BLUPs with 95% intervals."""
     random, names = named.model.random[factor], named.random_names(factor)
     if term is not None and term not in names:
         raise MixedSelError(
             f"term={term!r} is not one of the random effects {names}.{did_you_mean(term, names)}"
         )
-    effects = list(range(len(names))) if term is None else [names.index(term)]
+    is_zero, n_groups = np.diag(random.cov) == 0, len(random.blups)
+    asked = list(range(len(names))) if term is None else [names.index(term)]
+    effects = [effect for effect in asked if not is_zero[effect]]
+    zero = listed([canvas.short(names[effect]) for effect in asked if is_zero[effect]])
     if not effects:
-        ax = canvas.one_axes(ax, height=2.6)
-        canvas.say(ax, "The model has no random effects")
+        ax = canvas.one_axes(ax if ax is None else canvas.given_axes(ax, max(len(asked), 1))[0], height=2.6)
+        canvas.say(ax, f"Zero variance: {zero}" if zero else "The model has no random effects")
         return ax
     if ax is None:
-        axes = _panels(min(len(effects), _MOST_PANELS), len(random.blups))
-        if len(effects) > len(axes):
-            axes[0].figure.suptitle(
-                f"The first {len(axes)} of {len(effects)} random effects; term= picks any"
-            )
+        height = canvas.height_for(n_groups) - 0.04 * n_groups if n_groups <= MOST_ROWS else 3.6
+        axes = canvas.panels(None, len(effects), 3.6, max(height, 2.6), "random effects; term= picks any")
+        if zero:
+            axes[0].figure.supxlabel(f"Not drawn, with zero variance: {zero}", fontsize="small", **LITERAL)
     else:
-        axes = canvas.given_axes(ax, len(effects))
+        axes = canvas.given_axes(ax, len(asked))
+    for spare in axes[len(effects) :]:
+        spare.set_axis_off()
     covariances = uncertainty.conditional_cov[factor]
     for panel, effect in zip(axes, effects, strict=False):
         margin = _Z * np.sqrt(np.maximum(covariances[:, effect, effect], 0.0))
         _caterpillar(panel, named.group_labels(factor), random.blups[:, effect], margin)
         panel.set_title(canvas.short(names[effect]), fontsize="medium", **LITERAL)
-        panel.set_xlabel("BLUP, 95% interval" if random.cov[effect, effect] > 0 else "Zero variance")
+        panel.set_xlabel("BLUP, 95% interval")
     return canvas.drawn_on(axes)
-
-
-def _panels(count: int, n_groups: int) -> list[Axes]:
-    rows = -(-count // 4)
-    columns = -(-count // rows)
-    height = canvas.height_for(n_groups) - 0.04 * n_groups if n_groups <= MOST_ROWS else 3.6
-    axes = canvas.new_axes(2.0 + 3.2 * columns, rows * max(height, 2.6), rows, columns)
-    for spare in axes[count:]:
-        spare.remove()
-    return axes[:count]
 
 
 def _caterpillar(ax: Axes, labels: pd.Index, blups: Floats, margin: Floats) -> None:

@@ -29,7 +29,7 @@ class _Trace:
     random: bool = False
 
 
-def plot_path(design: Design, models: Sequence[Model], ax: Any) -> Any:
+def plot_path(design: Design, models: Sequence[Model], chosen: Model | None, ax: Any) -> Any:
     """Draw fixed effects above random slopes, or both on one Axes. The weightiest columns get labels."""
     if ax is None:
         axes = canvas.new_axes(8.0, 6.5, rows=2, sharex=True, height_ratios=(3, 2))
@@ -52,6 +52,8 @@ def plot_path(design: Design, models: Sequence[Model], ax: Any) -> Any:
     axes[0].set_ylabel(f"{'Fixed effect' if len(axes) == 2 else 'Effect'} × column SD")
     axes[-1].set_xlabel("Model on the path")
     _mark_lams(axes[0], models)
+    if chosen is not None:
+        _mark_choice(axes, models, chosen)
     return canvas.drawn_on(axes)
 
 
@@ -104,6 +106,20 @@ def _mark_lams(ax: Axes, models: Sequence[Model]) -> None:
     top = ax.secondary_xaxis("top")
     top.set_xticks(ticks, [f"{float(format(models[tick].lam, '.3g')):g}" for tick in ticks])
     top.set_xlabel("λ")
+
+
+def _mark_choice(axes: Sequence[Axes], models: Sequence[Model], chosen: Model) -> None:
+    """A criterion can choose a model beside the path; then the one that differs least is marked."""
+    distances = [
+        sum(len(set(own) ^ set(other)) for own, other in zip(model.roles, chosen.roles, strict=True))
+        for model in models
+    ]
+    place, label = int(np.argmin(distances)), "Nearest to the chosen model" if min(distances) else "Chosen"
+    for ax in axes:
+        ax.axvline(place, color="black", linestyle=":", linewidth=1, label=label)
+    side = "left" if place < len(models) / 2 else "right"
+    where = axes[0].get_xaxis_transform()
+    axes[0].text(place, 0.98, f" {label} ", transform=where, ha=side, va="top", fontsize="small")
 
 
 def _draw(

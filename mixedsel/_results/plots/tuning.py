@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _LOSS_NAMES = {"cv": "Cross-validated loss", "validation": "Validation loss", "mbic": "Modified BIC"}
 _LOSS_NAMES |= {name: name.upper() for name in ("ebic", "bic", "aic")}
 _MOST_NAMED = 9  #: other settings of alpha and ridge that get a colour and a line in the legend
+_HEADROOM = 1.5  #: the axis reaches this many times the differences that matter above the chosen loss
+_WIDEST_STEP = 2.0  #: the last step down counts for at most this many times the other differences
 
 
 def plot_tuning(selection: Selection, ax: Any) -> Axes:
@@ -61,11 +63,24 @@ def _draw_chosen(ax: Axes, curve: pd.DataFrame, label: str) -> None:
 
 
 def _zoom(ax: Axes, curve: pd.DataFrame, table: pd.DataFrame) -> None:
-    """Keep a few wildly overfitted models from flattening the part of the curve where the choice is made."""
-    se = curve["se"].fillna(0.0)
-    low = min(table["loss"].min(), (curve["loss"] - se)[curve["chosen"]].min())
-    high = max(
-        (curve["loss"] + se).iloc[0], (curve["loss"] + se)[curve["chosen"]].max(), curve["loss"].median()
-    )
-    if high > low and max(table["loss"].max(), (curve["loss"] + se).max()) > low + 4 * (high - low):
-        ax.set_ylim(low - 0.2 * (high - low), low + 3 * (high - low))
+    """Scale to the chosen model and its neighbours. Far worse ones, like the null, run off the top."""
+    place = int(curve["chosen"].to_numpy().argmax())
+    loss, se = curve["loss"].to_numpy(), np.nan_to_num(curve["se"].iloc[place])
+    low, excess = min(table["loss"].min(), loss[place] - se), loss - loss[place]
+    later = excess[place + 1 :][excess[place + 1 :] > 0]
+    reach = max(2 * se, np.median(later) if len(later) else 0.0, loss[place] - low)
+    if place > 0:  # the step that decided for the last term, unless it dwarfs the rest
+        reach = max(reach, min(excess[place - 1], _WIDEST_STEP * reach) if reach else excess[place - 1])
+    top = loss[place] + _HEADROOM * reach
+    if reach > 0 and table["loss"].max() > top:
+        ax.set_ylim(low - 0.08 * (top - low), top)
+        ax.text(
+            0.99,
+            0.01,
+            f"Off the scale: up to {table['loss'].max():.4g}",
+            transform=ax.transAxes,
+            ha="right",
+            va="bottom",
+            fontsize="small",
+            color="0.35",
+        )

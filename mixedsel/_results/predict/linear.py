@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._core.records import INTERCEPT, Floats, Groups, Indices, Model, RandomEffects
-from ..._refit import Uncertainty
+from ..._refit import CrossCovariance, Uncertainty
 
 NEW_GROUP = -1
 MISSING_GROUP = -2
@@ -62,31 +62,35 @@ def random_variance(effects: RandomEffects, x: Floats) -> Floats:
     return variance
 
 
-def error_variance(
-    model: Model, uncertainty: Uncertainty, x: Floats, groups: Sequence[Groups], factors: Sequence[int]
-) -> Floats:
-    """The variance of x'(β̂ − β) + z'(û − u), for the random effects of some factors.
+class ErrorVariance:
+    """The variance of x'(β̂ − β) + z'(û − u). With several factors, making one costs a factorisation."""
 
-    With C their conditional covariance and B their sensitivity, this is d' cov(β̂) d + z'Cz for d = x − B'z.
-    A new group has B = 0, and its own covariance in place of C.
-    """
-    k, q = len(model.columns), model.n_random_effects
-    variance = np.empty(len(x))
-    for rows in blocks(len(x), (q + 1) * (q + k)):
-        fixed = gather(x[rows], model.columns)
-        spread = np.zeros(len(fixed))
-        for factor in factors:
-            effects, known = model.random[factor], groups[factor].codes[rows] >= 0
-            random = gather(x[rows], effects.columns)
-            own = _quadratic(random, effects.cov)
-            codes, z = groups[factor].codes[rows][known], random[known]
-            fixed[known] -= np.einsum("nq,nqk->nk", z, uncertainty.sensitivity[factor][codes])
-            own[known] = (np.einsum("nq,nqr->nr", z, uncertainty.conditional_cov[factor][codes]) * z).sum(
-                axis=1
-            )
-            spread += own
-        variance[rows] = _quadratic(fixed, model.cov_beta) + np.maximum(spread, 0.0)
-    return variance
+    def __init__(self, model: Model, uncertainty: Uncertainty) -> None:
+        self._uncertainty, information = uncertainty, uncertainty.information
+        self._cross = None if information is None else CrossCovariance(model, information)
+
+    def variance(self, model: Model, x: Floats, groups: Sequence[Groups], factors: Sequence[int]) -> Floats:
+        """For the random effects of some factors. The model's columns are numbered as those of `x` are.
+
+        With C their conditional covariance and B their sensitivity, it is d' cov(β̂) d + z'Cz for
+        d = x − B'z. A new group has B = 0, and its own covariance in place of C.
+        """
+        k, q, uncertainty = len(model.columns), model.n_random_effects, self._uncertainty
+        variance = np.empty(len(x))
+        for rows in blocks(len(x), (q + 1) * (q + k)):
+            fixed, random = gather(x[rows], model.columns), [gather(x[rows], e.columns) for e in model.random]
+            codes = [np.where(f in factors, each.codes[rows], NEW_GROUP) for f, each in enumerate(groups)]
+            spread = np.zeros(len(fixed)) if self._cross is None else self._cross.variance(random, codes)
+            for factor in factors:
+                own, known = _quadratic(random[factor], model.random[factor].cov), codes[factor] >= 0
+                z, seen = random[factor][known], codes[factor][known]
+                fixed[known] -= np.einsum("nq,nqk->nk", z, uncertainty.sensitivity[factor][seen])
+                own[known] = (np.einsum("nq,nqr->nr", z, uncertainty.conditional_cov[factor][seen]) * z).sum(
+                    1
+                )
+                spread += own
+            variance[rows] = _quadratic(fixed, model.cov_beta) + np.maximum(spread, 0.0)
+        return variance
 
 
 def _quadratic(rows: Floats, matrix: Floats) -> Floats:

@@ -13,9 +13,8 @@ from ..._core.errors import MixedSelError, check_choice, check_probability, warn
 from ..._core.records import Floats, Groups, Model, Sample
 from ..._design import Encoder, NewRows, find_factor
 from ..._families import Family
-from ..._refit import Uncertainty
 from ..fitted import NamedModel
-from .linear import NEW_GROUP, error_variance, fixed_variance, linear_predictor, random_variance
+from .linear import NEW_GROUP, ErrorVariance, fixed_variance, linear_predictor, random_variance
 
 
 @dataclass(frozen=True)
@@ -81,15 +80,15 @@ def predict_intervals(
     family: Family,
     rows: Sample | NewRows,
     request: Request,
-    uncertainty: Uncertainty | None,
+    errors: ErrorVariance | None,
     sizes: Floats | None,
 ) -> Floats:
-    """The prediction and its bounds, in three columns. `uncertainty` is None for population predictions."""
+    """The prediction and its bounds, in three columns. `errors` is None for population predictions."""
     eta, tail = _linear_predictor(model, rows, request), (1 - float(request.level)) / 2
-    if uncertainty is None:
+    if errors is None:
         variance = fixed_variance(model, rows.x)
     else:
-        variance = error_variance(model, uncertainty, rows.x, rows.groups, request.factors)
+        variance = errors.variance(model, rows.x, rows.groups, request.factors)
     if request.interval == "prediction":
         for factor in sorted(set(range(len(model.random))) - set(request.factors)):
             variance = variance + random_variance(model.random[factor], rows.x)

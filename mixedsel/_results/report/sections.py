@@ -8,8 +8,8 @@ from itertools import combinations
 
 import numpy as np
 
-from ..._core.records import Indices, RandomEffects
-from ..fitted import NamedModel
+from ..._core.records import Floats, Indices, RandomEffects
+from ..fitted import MOST_LISTED, NamedModel
 from ..selection import Selection
 from ..training import Variation
 from .escape import printable
@@ -21,7 +21,6 @@ _METHODS = {
     "Laplace": "maximum likelihood (Laplace)",
     "quadrature": "maximum likelihood (quadrature)",
 }
-_MOST_LISTED = 10  #: names in one sentence; the rest are counted
 _MOST_CORRELATED = 5  #: random effects whose correlations fit beside their variances
 
 
@@ -49,15 +48,16 @@ class Report:
     notes: Sequence[str]
 
 
-def describe(named: NamedModel, selection: Selection, variation: Variation) -> Report:
-    """Put a result into words and tables."""
+def describe(named: NamedModel, selection: Selection, variation: Variation, df: Floats | None) -> Report:
+    """Put a result into words and tables. `df` are Satterthwaite's, for t tests."""
+    df = df if named.family.is_linear else None
     sections: list[Facts | NumberTable] = [
         Facts(list(_model_facts(named))),
         _fit_table(named, variation),
         Facts(list(_selection_facts(named, selection))),
         *_random_tables(named),
         Facts(list(_data_facts(named))),
-        _fixed_table(named),
+        _fixed_table(named, df),
     ]
     kind = "Linear" if named.family.is_linear else "Generalised linear"
     title = f"{kind} mixed model fit by {_METHODS[named.model.method]}" + " and ridge" * (selection.ridge > 0)
@@ -94,15 +94,17 @@ def _selection_facts(named: NamedModel, selection: Selection) -> Iterator[tuple[
         candidates = _count(selection.n_candidates, "candidate term")
         slopes = f"{len(named.model.random_terms)} with a random slope"
         yield "Selected", f"{len(named.model.fixed_terms)} of {candidates}, {slopes}"
+        if named.left_out:
+            yield "Left out", listed(named.left_out)
     penalties = {"lambda": selection.lam, "alpha": selection.alpha, "ridge": selection.ridge or None}
     if used := [f"{name} = {value:.4g}" for name, value in penalties.items() if value is not None]:
         yield "Penalty", ", ".join(used)
     if selection.ridge and selection.unshrunk:
-        yield "Unshrunk", _listed(selection.unshrunk)
+        yield "Unshrunk", listed(selection.unshrunk)
     if selection.kept:
-        yield "Kept", _listed(selection.kept)
+        yield "Kept", listed(selection.kept)
     if named.set_aside:
-        yield "Set aside", _listed([f"{name} ({reason})" for name, reason in named.set_aside])
+        yield "Set aside", listed([f"{name} ({reason})" for name, reason in named.set_aside])
 
 
 def _variances(named: NamedModel) -> tuple[list[str], list[float]]:
@@ -153,10 +155,12 @@ def _data_facts(named: NamedModel) -> Iterator[tuple[str, str]]:
     factors = zip(named.model.random, named.group_names, strict=True)
     if counts := [f"{len(each.blups)} ({printable(name)})" for each, name in factors if len(each.columns)]:
         yield "Groups", ", ".join(counts)
+    if references := named.encoder.reference_levels():
+        yield "Reference", listed([f"{name} = {level}" for name, level in references.items()])
 
 
-def _fixed_table(named: NamedModel) -> NumberTable:
-    tidy = named.coefficients(0.95)
+def _fixed_table(named: NamedModel, df: Floats | None) -> NumberTable:
+    tidy = named.coefficients(0.95, df)
     columns = [
         _numbers(tidy["estimate"]),
         _numbers(tidy["std_error"]),
@@ -166,7 +170,11 @@ def _fixed_table(named: NamedModel) -> NumberTable:
         _numbers(tidy["conf_high"]),
     ]
     headers = ["Estimate", "Std.Err.", "z", "P>|z|", "[0.025", "0.975]"]
-    return NumberTable("Fixed effects", list(map(printable, tidy.index)), headers, _transpose(columns))
+    title = "Fixed effects"
+    if df is not None:
+        columns.insert(2, [f"{value:.1f}" if value < 1000 else f"{value:.0f}" for value in df])
+        headers[2:4], title = ["df", "t", "P>|t|"], f"{title}, with Satterthwaite's degrees of freedom"
+    return NumberTable(title, list(map(printable, tidy.index)), headers, _transpose(columns))
 
 
 def _notes(named: NamedModel, selection: Selection) -> Iterator[str]:
@@ -179,9 +187,7 @@ def _notes(named: NamedModel, selection: Selection) -> Iterator[str]:
         yield "Almost no residual variation is left: the variances were held at a bound and are not reliable."
     if named.singular:
         zero = [name for name, variance in zip(*_variances(named), strict=True) if variance == 0]
-        cause = (
-            f"zero variance for {_listed(zero)}" if zero else "the random effects are perfectly correlated"
-        )
+        cause = f"zero variance for {listed(zero)}" if zero else "the random effects are perfectly correlated"
         yield f"The fit is singular: {cause}."
     if model.has_correlations and not model.correlated:
         yield (
@@ -190,25 +196,30 @@ def _notes(named: NamedModel, selection: Selection) -> Iterator[str]:
         )
     if selection.ridge > 0:
         yield "The ridge penalty shrinks the fixed effects towards zero; refit() gives unshrunk estimates."
+    if note := selection_note(selection):
+        yield note
+
+
+def selection_note(selection: Selection) -> str | None:
+    """What the way that a model was chosen does to its inference."""
     if selection.method == "split" and selection.shared:
-        exposed = (
-            f"That leaves out {_listed(selection.exposed)}." if selection.exposed else "All of these do."
-        )
-        yield (
+        exposed = f"That leaves out {listed(selection.exposed)}." if selection.exposed else "All of these do."
+        return (
             "The terms were selected on one part of the groups, and estimated on the other, but the parts "
-            f"share groups of {_listed(selection.shared)}. So the intervals and p-values are valid after "
+            f"share groups of {listed(selection.shared)}. So the intervals and p-values are valid after "
             f"selection only for terms that vary within those groups and have no slope by them. {exposed}"
         )
-    elif selection.method == "split":
-        yield (
+    if selection.method == "split":
+        return (
             "The intervals and p-values are valid after selection: the terms were selected on one part of "
             "the groups, and estimated on the other."
         )
-    elif selection.method is not None:
-        yield (
-            "The p-values ignore the selection, as do the standard errors and intervals, so they overstate "
-            "the evidence. mixedsel.split_inference() allows for it."
-        )
+    if selection.method is None:
+        return None
+    return (
+        "The p-values ignore the selection, as do the standard errors and intervals, so they overstate "
+        "the evidence. mixedsel.split_inference() allows for it."
+    )
 
 
 def _numbers(values: Iterable[float]) -> list[str]:
@@ -235,6 +246,6 @@ def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
-def _listed(names: Sequence[str]) -> str:
-    rest = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(map(printable, names[:_MOST_LISTED])) + rest
+def listed(names: Sequence[str]) -> str:
+    rest = f" and {len(names) - MOST_LISTED} more" if len(names) > MOST_LISTED else ""
+    return ", ".join(map(printable, names[:MOST_LISTED])) + rest

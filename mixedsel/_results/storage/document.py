@@ -20,7 +20,7 @@ from ..._refit import Uncertainty
 from ..fitted import NamedModel
 from ..selection import Selection
 from ..training import TrainingSummary, Variation
-from .fields import Damaged, Fields, read_tree, write_array, write_number, write_tree
+from .fields import Damaged, Fields, read_tree, write_array, write_number, write_symmetric, write_tree
 
 _FIT_METHODS = ("ML", "REML", "PQL", "Laplace", "quadrature")
 _COLUMN_TYPES = {"f": "number", "i": "integer", "u": "integer", "b": "boolean"}
@@ -56,6 +56,7 @@ def to_document(saved: Saved) -> dict[str, Any]:
             "nobs": named.nobs,
             "n_dropped": named.n_dropped,
             "has_sizes": named.has_sizes,
+            "left_out": list(named.left_out),
             "set_aside": [{"name": name, "reason": reason} for name, reason in named.set_aside],
         },
         "fixed": {
@@ -66,6 +67,7 @@ def to_document(saved: Saved) -> dict[str, Any]:
             "column_sd": write_array(variation.column_sd),
         },
         "random": [_write_random(named, saved.summary, factor) for factor in range(len(model.random))],
+        "information": write_symmetric(saved.summary.uncertainty.information),
         "fit": {
             "method": model.method,
             "llf": write_number(model.llf),
@@ -160,6 +162,7 @@ def _read_named(document: Fields, model: Model, encoder: Encoder) -> NamedModel:
         response_name=data.text("response"),
         classes=None if classes is None else (classes[0], classes[1]),
         set_aside=tuple((item.text("name"), item.text("reason")) for item in data.sections("set_aside")),
+        left_out=tuple(data.items("left_out", str)),
         nobs=data.count("nobs", minimum=1),
         n_dropped=data.count("n_dropped"),
         has_sizes=data.flag("has_sizes"),
@@ -221,6 +224,7 @@ def _read_summary(document: Fields, model: Model) -> TrainingSummary:
     uncertainty = Uncertainty(
         tuple(factor.array("conditional_covariance", m, q, q) for factor, m, q in shaped),
         tuple(factor.array("sensitivity", m, q, k) for factor, m, q in shaped),
+        document.symmetric("information", sum(m * q for _, m, q in shaped)) if len(shaped) > 1 else None,
     )
     variation = Variation(
         fixed=fit.magnitude("fixed_variance"),

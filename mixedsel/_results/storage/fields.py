@@ -7,6 +7,7 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..._core.records import Floats, Indices
 
@@ -31,6 +32,14 @@ def write_array(array: Floats) -> dict[str, Any]:
     if not np.isfinite(array).all():
         values = list(map(write_number, values))
     return {"shape": list(array.shape), "values": values}
+
+
+def write_symmetric(matrix: sparse.csr_array | None) -> dict[str, Any] | None:
+    """A sparse symmetric matrix as the entries of its upper triangle."""
+    if matrix is None:
+        return None
+    upper = sparse.triu(matrix, format="coo")
+    return {"rows": upper.row.tolist(), "columns": upper.col.tolist(), "values": upper.data.tolist()}
 
 
 def write_tree(value: Any) -> Any:
@@ -137,6 +146,20 @@ class Fields:
         self.check(key, fits, f"an array of shape {shape}")
         self.check(key, not finite or np.isfinite(values).all(), "finite")
         return values.reshape(shape)
+
+    def symmetric(self, key: str, size: int) -> sparse.csr_array:
+        fields = self.section(key)
+        rows, columns, values = (
+            fields.items("rows", int),
+            fields.items("columns", int),
+            fields.numbers("values"),
+        )
+        fits = len(rows) == len(columns) == len(values) and bool(np.isfinite(values).all())
+        fits = fits and all(0 <= i <= j < size for i, j in zip(rows, columns, strict=True))
+        self.check(key, fits, f"the upper triangle of a matrix of order {size}")
+        i, j = np.array([rows, columns], np.intp)
+        entries = (np.append(values, values[i < j]), (np.append(i, j[i < j]), np.append(j, i[i < j])))
+        return sparse.csr_array(entries, shape=(size, size))
 
     def _floats(self, key: str, values: list[Any]) -> Floats:
         if str in set(map(type, values)):

@@ -26,6 +26,7 @@ def _from_version_1(model: Fields, raw: dict[str, Any]) -> dict[str, Any]:
     groups, n_terms = model.section("encoder").raw("groups"), len(model.names("terms"))
     return raw | {
         "encoder": raw["encoder"] | {"groups": [groups]},
+        "data": {"left_out": []} | _section(model, "data"),
         "fixed": {"terms": list(range(n_terms))} | _section(model, "fixed"),
         "random": [raw["random"][0] | added],
         "selection": {"unshrunk": [], "shared": [], "exposed": []} | _section(model, "selection"),

@@ -1,0 +1,1 @@
+"""What follows a fit: tests, marginal means, comparisons, variance components and simulation."""
