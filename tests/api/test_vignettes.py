@@ -46,6 +46,28 @@ def test_many_predictors(run):
 
 def test_inference(run):
     names = run("04_inference")
+    tests = names["full"].anova()
+    assert tests["den_df"].round().tolist() == [10, 45, 45] and (tests["p_value"] < 0.05).tolist() == [
+        0,
+        1,
+        0,
+    ]
+    assert (names["comparison"]["p_value"][1:] > 0.05).all()
+    selected = names["alternatives"].query("role != 'absent'")["statistic"]
+    assert (
+        set(selected.index[:-1]) == set(names["truth"].fixed_terms)
+        and selected.iloc[4] > 4 * selected.iloc[5]
+    )
     true, table = names["truth"].fixed_terms, names["stable"].table
     assert (names["honest"].pvalues[true] < 0.05).all()
     assert set(table.index[:5]) == set(true)
+
+
+def test_crossed_groups(run):
+    names = run("05_crossed_groups")
+    res, inflation = names["res"], names["inflation"]
+    assert res.random_slopes == {"id": ["btype", "situ", "mode"], "item": []}
+    assert [term for term in res.fixed_terms if ":" in term] == ["Gender:mode"]
+    odds = res.contrasts("Gender", by="mode").droplevel("contrast")
+    assert odds.loc["want", "p_value"] > 0.5 and odds.loc["do", "conf_high"] < 0
+    assert (inflation.filter(regex="btype|situ|mode") > 2).all() and inflation["Anger"] < 1.1
