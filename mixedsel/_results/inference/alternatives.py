@@ -6,16 +6,17 @@ allows. The budget counts work and not time, so the table is the same on every m
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from ..._core.criteria import count_parameters
 from ..._core.errors import MixedSelError
-from ..._core.records import INTERCEPT, Indices, Model, RandomEffects
+from ..._core.records import INTERCEPT, Flags, Floats, Indices, Model, RandomEffects
 from ..._refit import refit
 from ..._runtime.parallel import single_fit
 from ..fitted import NamedModel
@@ -26,11 +27,16 @@ from .likelihood import by_likelihood, likelihood_method
 from .pricing import Prices
 from .table import with_notes
 
-#: A refit's work is its rows times its columns, plus a fixed part; the budget is about a second's worth.
+#: A refit's work is its rows times its columns, plus a fixed part; the budget is under a second's worth.
 _BUDGET, _FIXED_WORK = 4e6, 3e4
 _LAPLACE_WORK = 5  #: times a Gaussian fit's
-_FIRST_ABSENT = 5  #: the absent terms that are refitted ahead of the stand-ins
+#: Among so few candidates every row will be read, so they get this many budgets.
+_FEW_CANDIDATES, _FEW_BUDGETS = 100, 8
+_FIRST_ABSENT = 5  #: the absent terms that are refitted ahead of the second-best stand-ins
 _SHORTLIST = 3  #: the cheapest stand-ins that are refitted, beside the one most like the term
+
+#: A term that enters or leaves, and any other that takes its place.
+Swap = tuple[int, int | None]
 
 
 def find_alternatives(training: Training, named: NamedModel, selection: Selection) -> pd.DataFrame:
@@ -63,53 +69,64 @@ class Neighbourhood:
         self._selected = set(self._model.terms.tolist())
         self._absent = [term for term in range(self._terms.n_fixed) if term not in self._selected]
         width = len(self._model.columns) + self._model.n_random_effects**2
-        work = (len(training.design.sample.y) * width + _FIXED_WORK) * (
-            1 if training.family.is_linear else _LAPLACE_WORK
-        )
-        self._refits_left = int(_BUDGET // work) if method else 0
+        work = len(training.design.sample.y) * width + _FIXED_WORK
+        work *= 1 if training.family.is_linear else _LAPLACE_WORK
+        budget = _BUDGET * (_FEW_BUDGETS if self._terms.n_fixed <= _FEW_CANDIDATES else 1)
+        self._n_refits = int(budget // work) if method else 0
+        self._moving = cache(self._find_moving)
 
     def columns(self) -> dict[str, np.ndarray]:
-        terms, names, t = self._terms, self._training.design.term_names, self._terms.n_fixed
-        selected, absent = self._model.fixed_terms.tolist(), self._absent
-        statistic, cost, df = np.zeros(t), np.full(t, np.nan), np.zeros(t, np.intp)
-        role, stand_in, together = np.full(t, "absent", object), np.full(t, None), np.full(t, None)
-        statistic[absent], df[absent] = self._prices.entries()
-        for term in selected:
+        t, names = self._terms.n_fixed, self._training.design.term_names
+        statistic, df = self._priced()
+        stand_ins = {term: self._stand_ins(term) for term in self._model.fixed_terms.tolist()}
+        changes = self._by_priority(statistic, stand_ins)[: self._n_refits]
+        fits = {change: rise for change in changes if (rise := self._refit(*change)) is not None}
+
+        role, refitted = np.full(t, "absent", object), np.zeros(t, bool)
+        for (term, other), rise in fits.items():
+            if other is None:
+                statistic[term], refitted[term] = max(rise if term in self._selected else -rise, 0.0), True
+        stand_in, cost, together = np.full(t, None), np.full(t, np.nan), np.full(t, None)
+        for term, priced in stand_ins.items():
             role[term] = "random" if term in self._model.random_terms else "fixed"
-            statistic[term] = self._prices.exit(self._positions(self._moving(term)))
-            df[term] = count_parameters(self._model, 0) - count_parameters(
-                self._changed(self._moving(term), ()), 0
-            )
-        for term in [*terms.parents, *selected]:
-            if term < t:
-                together[term] = (
-                    ", ".join(names[other] for other in self._moving(term) if other != term) or None
-                )
-
-        refitted = np.zeros(t, bool)
-
-        def settle(term: int) -> None:
-            moves = (self._moving(term), ()) if term in self._selected else ((), self._moving(term))
-            if (change := self._refit(self._changed(*moves))) is not None:
-                statistic[term], refitted[term] = max(change if moves[0] else -change, 0.0), True
-
-        nearest = sorted(absent, key=lambda term: -statistic[term])
-        for term in sorted(selected, key=lambda term: role[term] == "fixed") + nearest[:_FIRST_ABSENT]:
-            settle(term)
-        for term in selected:
-            if (found := self._stand_in(term)) is not None:
-                stand_in[term], cost[term] = names[found[0]], found[1]
-                refitted[term] &= found[2]
-        for term in nearest[_FIRST_ABSENT : _FIRST_ABSENT + self._refits_left]:
-            settle(term)
+            fitted = {other: fits[term, other] for other in priced if (term, other) in fits}
+            if costs := fitted or priced:
+                best = min(costs, key=costs.__getitem__)
+                stand_in[term], cost[term] = names[best], costs[best]
+                refitted[term] &= bool(fitted)
+        for term in (term for term in (*self._terms.parents, *stand_ins) if term < t):
+            together[term] = ", ".join(names[other] for other in self._moving(term) if other != term) or None
         columns = {"role": role, "statistic": statistic, "df": df, "stand_in": stand_in, "cost": cost}
         return columns | {"together_with": together, "refitted": refitted}
+
+    def _priced(self) -> tuple[Floats, Indices]:
+        """Each term's statistic with the variances held, and its degrees of freedom."""
+        statistic, df = np.zeros(self._terms.n_fixed), np.zeros(self._terms.n_fixed, np.intp)
+        statistic[self._absent], df[self._absent] = self._prices.entries()
+        for term in self._model.fixed_terms.tolist():
+            statistic[term] = self._prices.exit(self._positions(self._moving(term)))
+            smaller = self._changed(self._moving(term), ())
+            df[term] = count_parameters(self._model, 0) - count_parameters(smaller, 0)
+        return statistic, df
+
+    def _by_priority(self, statistic: Floats, stand_ins: dict[int, dict[int, float]]) -> list[Swap]:
+        """Dropping a varying term comes first, as its price leaves out the slopes."""
+        selected = sorted(stand_ins, key=lambda term: term not in self._model.random_terms)
+        entries: list[Swap] = [
+            (term, None) for term in sorted(self._absent, key=lambda term: -statistic[term])
+        ]
+        first, second, *rest = (
+            [(term, other) for term in selected for other in list(stand_ins[term])[rank : rank + 1]]
+            for rank in range(_SHORTLIST + 1)
+        )
+        drops = [(term, None) for term in selected]
+        return [*drops, *first, *entries[:_FIRST_ABSENT], *second, *chain(*rest), *entries[_FIRST_ABSENT:]]
 
     @cached_property
     def _prices(self) -> Prices:
         return Prices(self._training, [self._terms.columns_of(self._moving(term)) for term in self._absent])
 
-    def _moving(self, term: int) -> list[int]:
+    def _find_moving(self, term: int) -> list[int]:
         """A term with those that must enter with it, or leave with it."""
         if term in self._selected:
             return [
@@ -121,45 +138,46 @@ class Neighbourhood:
     def _positions(self, terms: Collection[int]) -> Indices:
         return np.flatnonzero(np.isin(self._terms.owners(self._model.columns), list(terms)))
 
-    def _stand_in(self, term: int) -> tuple[int, float, bool] | None:
-        """The absent term that best takes this one's place, its cost, and whether that is from a refit."""
+    def _stand_ins(self, term: int) -> dict[int, float]:
+        """The absent terms that could best take this one's place, with their priced costs.
+
+        A price ignores slopes, so the term most like this one comes second, or first if this one varies.
+        """
         if len(self._moving(term)) > 1 or not self._absent:
-            return None
+            return {}
         cost, likeness = self._prices.swaps(self._positions([term]))
-        for place, other in self._with_parents:
-            if term in self._terms.ancestors(other) or len(self._moving(other)) > 1:
-                cost[place], likeness[place] = np.inf, -np.inf
-        places = dict.fromkeys(
-            [int(cost.argmin()), int(likeness.argmax()), *np.argsort(cost)[:_SHORTLIST].tolist()]
-        )
-        shortlist = [self._absent[place] for place in places if np.isfinite(cost[place])]
-        if not shortlist:
-            return None
-        if refits := list(self._refit_swaps(term, shortlist)):
-            return *min(refits, key=lambda pair: pair[1]), True
-        return shortlist[0], float(cost.min()), False
+        barred = ~self._enters_alone
+        barred[[place for place, needed in self._needs.items() if term in needed]] = True
+        cost[barred], likeness[barred] = np.inf, -np.inf
+        places = np.argsort(cost, kind="stable")[:_SHORTLIST].tolist()
+        places.insert(int(term not in self._model.random_terms), int(likeness.argmax()))
+        return {self._absent[place]: float(cost[place]) for place in places if not barred[place]}
 
     @cached_property
-    def _with_parents(self) -> list[tuple[int, int]]:
-        return [(place, term) for place, term in enumerate(self._absent) if term in self._terms.parents]
+    def _enters_alone(self) -> Flags:
+        return np.array([len(self._moving(term)) == 1 for term in self._absent])
 
-    def _refit_swaps(self, term: int, shortlist: list[int]) -> Iterator[tuple[int, float]]:
-        for other in shortlist:
-            if (change := self._refit(self._changed([term], [other], heir=other))) is not None:
-                yield other, change
+    @cached_property
+    def _needs(self) -> dict[int, list[int]]:
+        """The ancestors of each absent term that could enter alone, by its place."""
+        alone = ((place, self._absent[place]) for place in np.flatnonzero(self._enters_alone).tolist())
+        return {place: self._terms.ancestors(term) for place, term in alone if term in self._terms.parents}
 
-    def _refit(self, start: Model) -> float | None:
-        """The rise in −2 log-likelihood; None if the budget is spent or the fit fails."""
-        if self._refits_left <= 0 or self._method is None:
-            return None
-        self._refits_left -= 1
+    def _refit(self, term: int, other: int | None) -> float | None:
+        """The rise in −2 log-likelihood from a change; None if its fit fails."""
+        assert self._method is not None
+        if term in self._selected:
+            start = self._changed(self._moving(term), [] if other is None else [other], heir=other)
+        else:
+            start = self._changed((), self._moving(term))
         sample, family = self._training.design.sample, self._training.family
-        method = "laplace" if self._method == "quadrature" and start.n_random_effects > 1 else self._method
         try:
-            fit = refit(sample, family, start, method=method, correlated=start.blocks, control=self._control)
+            fit = refit(
+                sample, family, start, method=self._method, correlated=start.blocks, control=self._control
+            )
         except MixedSelError:
             return None
-        return 2 * (self._model.llf - fit.llf) if fit.converged and method == self._method else None
+        return 2 * (self._model.llf - fit.llf) if fit.converged else None
 
     def _changed(self, leaving: Collection[int], entering: Collection[int], heir: int | None = None) -> Model:
         """A start for the model without some terms and with others. An `heir` gets the slopes that leave."""
