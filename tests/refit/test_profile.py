@@ -44,6 +44,7 @@ def dense_rise(sample, model, row, held):
     ).fun
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # SciPy 1.11's SLSQP, by rounding
 @pytest.mark.parametrize(("seed", "shift"), [(0, 0.0), (1, 0.0), (2, 5.0)])
 def test_the_deviance_rises_by_the_cutoff_at_each_bound_short_of_a_limit(seed, shift):
     sample, family = one_factor(seed=seed)
