@@ -62,7 +62,7 @@ def measure(n_rows, n_columns, terms, layout, repeats):
     copies = peak_bytes(build) / (8 * n_rows * n_columns)
 
     encoder = build().encoder.subset(np.arange(0, n_columns // 2, n_columns // 50))
-    encode = partial(encoder.transform, frame.iloc[[0]], need_group=True)
+    encode = partial(encoder.transform, frame.iloc[[0]], factors=[0])
     one_row = min(timeit.repeat(encode, number=1, repeat=20))
     cells = [f"{n_rows:,} × {n_columns:,}", terms, layout, f"{seconds:.3f}", f"{copies:.2f}"]
     return f"| {' | '.join(cells)} | {1e3 * one_row:.2f} |"
