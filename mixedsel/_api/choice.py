@@ -30,6 +30,7 @@ from .._tuning import (
     find_optimum,
     from_labels,
     from_splitter,
+    make_study,
     needs_folds,
     plausible_slopes,
     search,
@@ -108,7 +109,7 @@ def _by_default_rule(
     may_vary = plausible_slopes(problem.sample, problem.terms, group_level, named)
     problem = replace(problem, terms=problem.terms.with_slopes(may_vary))
     folds = _folds(design, problem, options) if needs_folds(problem) else ()
-    study = Study(problem, tuple(folds))
+    study = make_study(problem, folds)
     is_free = design.recipe.is_shorthand and problem.family.has_likelihood
     covariance = "correlated" if design.terms.correlated else "free" if is_free else "diagonal"
     ridge = not (design.terms.correlated or options.method)  # either refit would take a ridge away again
@@ -226,10 +227,10 @@ def _study(design: Design, problem: Problem, options: Options) -> tuple[Study, s
         folds, units = _folds(design, problem, options), options.holdout
         if by is not None and len(design.group_names) > 1:
             units = f"groups of {design.group_names[by]}"
-        study = Study(problem, tuple(folds), loss=options.loss, by=by)
+        study = make_study(problem, folds, loss=options.loss, by=by)
         return study, f"{len(folds)}-fold cross-validation ({units} held out)"
     if options.select != "validation":
-        return Study(problem), str(options.select).upper()
+        return make_study(problem), str(options.select).upper()
     held_out = held_out_sample(design, options.validation, problem.family)
     if by is not None:  # a new group's subgroups are new too
         outer = problem.sample.groups[by].codes
@@ -239,7 +240,7 @@ def _study(design: Design, problem: Problem, options: Options) -> tuple[Study, s
         )
         held_out = replace(held_out, groups=tuple(groups))
     detail = f"{np.count_nonzero(held_out.weights)} validation rows"
-    return Study(problem, validation=held_out, loss=options.loss), detail
+    return make_study(problem, validation=held_out, loss=options.loss), detail
 
 
 def _folds(design: Design, problem: Problem, options: Options) -> list[Fold]:

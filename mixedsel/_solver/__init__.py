@@ -10,9 +10,11 @@ if find_spec(f"{__name__}.engine") is None:
     )
 
 from .engine import Engine
+from .held_out import Predictor, set_worst_apart
 from .linalg.elimination import Nesting
-from .path import Poll, Walk, fit_adaptive, fit_as_written, fit_at, fit_of_size, fit_terms, list_from_top
+from .path import Walk, fit_adaptive, fit_as_written, fit_at, fit_of_size, fit_terms, list_from_top
 from .problem import ABSENT, FIXED, RANDOM, Problem, Settings, Snapshot, roles_in, roles_of, varies
+from .subsample import Poll, Subsample, make_subsamples
 from .units import Units
 
 __all__ = [
@@ -22,9 +24,11 @@ __all__ = [
     "Engine",
     "Nesting",
     "Poll",
+    "Predictor",
     "Problem",
     "Settings",
     "Snapshot",
+    "Subsample",
     "Units",
     "Walk",
     "fit_adaptive",
@@ -33,7 +37,9 @@ __all__ = [
     "fit_of_size",
     "fit_terms",
     "list_from_top",
+    "make_subsamples",
     "roles_in",
     "roles_of",
+    "set_worst_apart",
     "varies",
 ]

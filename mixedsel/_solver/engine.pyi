@@ -1,7 +1,8 @@
 from collections.abc import Callable, Iterable
 
-from .._core.records import Floats, Indices, Sample
+from .._core.records import Floats, Indices
 from .problem import Problem, Settings, Snapshot
+from .subsample import Subsample
 
 class _Rows:
     n: int
@@ -20,7 +21,7 @@ class Engine:
     def __init__(
         self,
         problem: Problem,
-        rows: Indices,
+        subsample: Subsample,
         settings: Settings,
         poll: Callable[[], None],
         start: Snapshot | None = None,
@@ -41,4 +42,3 @@ class Engine:
     def fit_changed(self, changes: Iterable[tuple[int, int]]) -> Snapshot | None: ...
     def cross_products(self, terms: Iterable[int]) -> tuple[Floats, Indices]: ...
     def snapshot(self) -> Snapshot: ...
-    def predict(self, sample: Sample, rows: Indices) -> Floats: ...

@@ -23,12 +23,12 @@ _REASONS = {
 cdef class Engine:
     """Holds one model on some rows of a problem, and moves it along the path."""
 
-    def __init__(self, problem, rows, settings, poll, start=None):
+    def __init__(self, problem, subsample, settings, poll, start=None):
         cdef Rules rules = Rules(problem, settings.alpha)
         self.problem, self.settings = problem, settings
-        self.rows = Rows(problem.sample, rows, problem.terms.intercept, settings.centred_slopes, poll)
+        self.rows = Rows(problem.sample, subsample, problem.terms.intercept, settings.centred_slopes, poll)
         self.response = WorkingResponse(self.rows, problem.sample, problem.family)
-        self.fitter = Fitter(self.rows, self.response, rules, settings)
+        self.fitter = Fitter(self.rows, self.response, rules, settings, subsample.products)
         self.state = State(rules)
         if start is not None:
             self.restore(start, start.lam)
@@ -40,9 +40,7 @@ cdef class Engine:
     def _descent(self):
         """Made on first use, as a model that is fitted as written needs none of its buffers."""
         if self.descent is None:
-            local_search = self.settings.local_search
-            self.descent = Descent(self.fitter, self.state, self.problem.bundles(local_search), local_search,
-                                   self.settings.max_terms, self.settings.control)
+            self.descent = Descent(self.fitter, self.state, self.problem, self.settings)
         return self.descent
 
     def advance(self, double floor=0):
@@ -220,34 +218,3 @@ cdef class Engine:
             log_det=self.fitter.covariance.log_det, converged=state.converged,
             saturated=state.saturated, separated=self.fitter.is_separated(),
         )
-
-    def predict(self, sample, const idx[::1] rows):
-        """The linear predictor on some rows of a sample, with the BLUPs and without.
-
-        A group that is new, or has no training rows, gets no BLUP of its own factor.
-        """
-        cdef const double[:, ::1] x = sample.x
-        cdef const idx[:, ::1] level = np.array([groups.codes[rows] for groups in sample.groups], np.intp)
-        cdef double[:, ::1] eta = np.tile(sample.offset[rows], (2, 1))
-        cdef State state = self.state
-        cdef idx i, j, slot, column, row, group
-        cdef double total, value
-        with nogil:
-            for i in range(rows.shape[0]):
-                row, total = rows[i], state.beta[0]
-                for slot in range(1, state.k):
-                    column = state.column[slot]
-                    value = (x[row, column] - self.rows.centre[column]) * self.rows.factor[column]
-                    total += state.beta[slot] * value
-                eta[1, i] += self.response.unit * total
-                for j in range(state.q):
-                    group = level[state.random_factor[j], i]
-                    if group < 0:
-                        continue
-                    column, value = state.column[state.random_slot[j]], 1
-                    if column >= 0:
-                        value = (x[row, column] - self.rows.centre[column]) * self.rows.factor[column]
-                        value = self.rows.slope[column] * value + self.rows.shift[column]
-                    total += state.blup[j, group] * value
-                eta[0, i] += self.response.unit * total
-        return eta.base

@@ -10,13 +10,12 @@ import numpy as np
 
 from .._core.control import Control
 from .._core.criteria import best_of_size
-from .._core.records import Indices, Model, Sample, Terms
+from .._core.records import Model, Sample, Terms
 from .._families import Family
 from .engine import Engine
 from .problem import Problem, Settings, Snapshot, roles_in
+from .subsample import Poll, Subsample, make_subsamples, read_rows
 from .units import Units
-
-Poll = Callable[[], None]
 
 #: With local search, the solution at a given λ may start from a model this many moves further down the path.
 _LOOK_AHEAD = 3
@@ -26,7 +25,7 @@ class Walk:
     """The adaptive path on some rows, from its top or from a snapshot."""
 
     def __init__(
-        self, problem: Problem, rows: Indices, settings: Settings, poll: Poll, start: Snapshot | None = None
+        self, problem: Problem, rows: Subsample, settings: Settings, poll: Poll, start: Snapshot | None = None
     ) -> None:
         self.engine = Engine(problem, rows, settings, poll, start)
         self.stop_reason: str | None = None
@@ -54,7 +53,7 @@ def list_from_top(models: Sequence[Model], top: float | None) -> list[Model]:
 
 def fit_as_written(problem: Problem, settings: Settings, poll: Poll) -> Model:
     """The model of the forced terms alone."""
-    engine = Engine(problem, problem.rows, settings, poll)
+    engine = Engine(problem, read_rows(problem, problem.rows, poll), settings, poll)
     return Units(problem, engine).model(engine.snapshot(), None)
 
 
@@ -71,7 +70,7 @@ def fit_adaptive(
     problem: Problem, settings: Settings, poll: Poll, report: Callable[[int], None]
 ) -> tuple[list[Model], str]:
     """Every model on the path, and the reason why it ends. `report` hears each model's number of terms."""
-    walk = Walk(problem, problem.rows, settings, poll)
+    walk = Walk(problem, make_subsamples(problem, (), poll)[0], settings, poll)
     units, models = Units(problem, walk.engine), []
     for snapshot in walk.snapshots():
         models.append(units.model(snapshot, snapshot.lam))
@@ -95,7 +94,7 @@ def fit_at(
 
     Unless that is "lambdas", the last model is where the path stopped, short of the solution at its λ.
     """
-    walk = Walk(problem, problem.rows, settings, poll)
+    walk = Walk(problem, make_subsamples(problem, (), poll)[0], settings, poll)
     units, models, seen = Units(problem, walk.engine), [], []
     ahead = _LOOK_AHEAD if settings.local_search else 0
     for snapshot in walk.snapshots():

@@ -31,6 +31,8 @@ def prices(Engine engine):
     descent.reload()
     descent.pricer.prepare(engine.state)
     descent.pricer.price_active(engine.state)
+    if descent.pricer.working is not None:
+        descent.pricer.working.chosen = False
     descent.pricer.price_absent(engine.state)
     listed = []
     for j in range(descent.moves.count):

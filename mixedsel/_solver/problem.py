@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,6 +48,8 @@ class Problem:
     least_role: Indices  #: (t,) the role that each term has at least
     penalty_factor: Floats  #: (t,)
     _bundles: dict[bool, Bundles] = field(default_factory=dict, init=False, repr=False)
+    #: Where local search keeps the columns' nearest neighbours, for all paths.
+    neighbours: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def rows(self) -> Indices:

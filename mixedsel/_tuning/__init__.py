@@ -4,7 +4,7 @@ from .auto import choose_automatically, find_group_level, needs_folds, plausible
 from .folds import Fold, deal, from_labels, from_splitter
 from .optimum import FEW_CANDIDATES, Plan, find_optimum
 from .search import AUTO_ALPHAS, Tuned, search
-from .segments import Loss, Study
+from .segments import Loss, Study, make_study
 
 __all__ = [
     "AUTO_ALPHAS",
@@ -20,6 +20,7 @@ __all__ = [
     "find_optimum",
     "from_labels",
     "from_splitter",
+    "make_study",
     "needs_folds",
     "plausible_slopes",
     "search",

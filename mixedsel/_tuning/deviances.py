@@ -7,11 +7,13 @@ few worst rows are kept apart until all folds are in, and then measured against 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.records import Floats, Indices
+from .._solver import set_worst_apart
 
 _EXTREME = 5.0  # times the reference row's deviance; a normal residual is that far out in 1 sample of 1,000
 _LEAST_ROWS = 20  # with fewer, the reference says too little
@@ -32,24 +34,27 @@ def rank_of_reference(n_rows: int) -> int:
     return min(3 + n_rows // 1000, 50) if n_rows >= _LEAST_ROWS else 1
 
 
-def summarise(deviance: Floats, weights: Floats, part: Indices, rank: int, ordinary: float) -> Deviances:
-    deviance = np.minimum(deviance, 1e140)
-    weighted, severity = deviance * weights, deviance * np.minimum(weights, weights.mean())
-    first = max(len(severity) - rank, 0)
-    rows = np.argpartition(severity, first)[first:]
-    worst, weighted[rows] = weighted[rows], 0
-    parts = np.asarray(np.bincount(part, weighted), float)
-    return Deviances(parts, worst, severity[rows], part[rows], ordinary)
+def summarise(
+    deviance: Floats,
+    ordinary: float,
+    weights: Floats,
+    mean_weight: float,
+    part: Indices,
+    n_parts: int,
+    rank: int,
+) -> Deviances:
+    return Deviances(*set_worst_apart(deviance, weights, mean_weight, part, n_parts, rank), ordinary)
 
 
 def pool(folds: Sequence[Deviances], rank: int) -> Floats:
     """The parts of all folds. Past the limit a row counts for less and less, down to the reference row."""
-    parts, worst, severity, place, ordinary = (np.hstack(each) for each in zip(*folds, strict=True))
-    starts = np.cumsum([0, *(len(fold.parts) for fold in folds[:-1])])
-    place += np.repeat(starts, [len(fold.worst) for fold in folds])
-    reference = max(np.sort(severity)[-min(rank, len(severity))], ordinary.mean())
+    *arrays, ordinary = zip(*folds, strict=True)
+    parts, worst, severity, place = map(np.concatenate, arrays)
+    starts = accumulate((len(fold.parts) for fold in folds), initial=0)
+    place += [start for fold, start in zip(folds, starts, strict=False) for _ in range(len(fold.worst))]
+    reference = max(np.sort(severity)[-min(rank, len(severity))], sum(ordinary) / len(folds))
     limit = _EXTREME * reference
-    extreme = (severity > limit) & (reference > 0)
-    counted = np.maximum(limit * (limit / severity[extreme]), reference)
-    worst[extreme] *= counted / severity[extreme]
+    if 0 < limit < severity.max():
+        extreme = severity > limit
+        worst[extreme] *= np.maximum(limit * (limit / severity[extreme]), reference) / severity[extreme]
     return parts + np.bincount(place, worst, len(parts))

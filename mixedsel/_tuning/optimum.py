@@ -76,7 +76,7 @@ def _candidates(problem: Problem, tuned: Tuned) -> list[int]:
 def _search_beside(
     study: Study, task: tuple[Settings, Criterion, Model, list[int], bool], poll: Poll
 ) -> list[Model]:
-    return [subset.model for subset in search_subsets(study.problem, *task, poll)]
+    return [subset.model for subset in search_subsets(study.problem, study.whole, *task, poll)]
 
 
 def _settle_covariance(

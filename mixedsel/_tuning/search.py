@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from .._core.criteria import Criterion
+from .._core.criteria import Criterion, count_units
 from .._core.records import Model
 from .._runtime.parallel import Pool
 from .._solver import Settings
@@ -29,6 +29,10 @@ _RIDGE_ALPHA = 0.03
 _LEAST_RIDGE_GAIN = 0.005
 #: It spares a term that explains this much deviance: the bias would cost more than 100 weak terms can gain.
 _DOMINANT_GAIN = 250.0
+#: From this many entries, held-out tuning passes over values that cannot win. Below it they cost little.
+_LARGE_DESIGN = 500_000
+#: Other α only reorder moves of like strength. If λ falls this many times after the best model, none is near.
+_WIDE_GAP = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,17 +89,35 @@ def search(
     grid = [replace(settings, alpha=a, ridge=r) for r in ridges or (0.0,) for a in alphas or AUTO_ALPHAS[:1]]
     curves = _trace(pool, [Curve(study, point, criterion) for point in grid])
     chosen, slopes = _lowest(curves), study.problem.terms.may_vary.any()
-    if ridges is None and criterion is None:
+    sparing = criterion is None and study.problem.sample.x.size >= _LARGE_DESIGN
+    if ridges is None and criterion is None and not (sparing and _is_ridge_futile(study, chosen)):
         ridge_alphas = alphas or (_RIDGE_ALPHA if slopes else AUTO_ALPHAS[0],)
         shrunk, best = _try_ridges(pool, study, chosen, ridge_alphas)
         curves += shrunk
         if best is not chosen:
             return Tuned(curves, best, best.best)
-    if alphas is None and slopes:
+    if alphas is None and slopes and not (sparing and _stands_out(chosen)):
         grid = [replace(chosen.settings, alpha=alpha) for alpha in AUTO_ALPHAS[1:]]
         others = _trace(pool, [Curve(study, point, criterion, chosen.best) for point in grid])
         curves, chosen = curves + others, _unless_beaten(chosen, _lowest([chosen, *others]))
     return Tuned(curves, chosen, chosen.best)
+
+
+def _is_ridge_futile(study: Study, plain: Curve) -> bool:
+    """A ridge can only save the cost of estimation, which is about one unit's deviance for each column."""
+    sample, family = study.problem.sample, study.problem.family
+    n_rows, n_groups = count_units(sample)
+    units = n_rows if study.by is None else n_groups[study.by]
+    if not family.estimates_scale:  # a column costs 1, however small a row's deviance is
+        units = min(units, plain.best.parts.sum() * sample.weights.sum())
+    return study.loss is None and sample.x.shape[1] < _LEAST_RIDGE_GAIN * units
+
+
+def _stands_out(curve: Curve) -> bool:
+    """Whether the best model's own moves gained far more than any that were left."""
+    best = curve.best
+    later = [score.model.lam or 0.0 for score in curve.scores if score.size > best.size]
+    return best.size > 0 and bool(later) and (best.model.lam or 0.0) > _WIDE_GAP * max(later)
 
 
 def _try_ridges(

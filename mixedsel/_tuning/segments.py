@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.errors import MixedSelError
 from .._core.records import Floats, Indices, Model, Sample
-from .._solver import Poll, Problem, Settings, Snapshot, Units, Walk
+from .._runtime.parallel import single_fit
+from .._solver import (
+    Engine,
+    Poll,
+    Predictor,
+    Problem,
+    Settings,
+    Snapshot,
+    Subsample,
+    Units,
+    Walk,
+    make_subsamples,
+)
 from .deviances import Deviances, rank_of_reference, summarise
 from .folds import Fold
 
@@ -26,6 +38,8 @@ class Study:
     """What all tasks share."""
 
     problem: Problem
+    whole: Subsample
+    training: tuple[Subsample, ...]  #: by fold
     folds: tuple[Fold, ...] = ()
     validation: Sample | None = None
     loss: Loss | None = None
@@ -36,6 +50,23 @@ class Study:
         if self.validation is not None:
             return rank_of_reference(int(np.count_nonzero(self.validation.weights)))
         return rank_of_reference(sum(len(fold.held_out) for fold in self.folds))
+
+
+def make_study(
+    problem: Problem,
+    folds: Sequence[Fold] = (),
+    validation: Sample | None = None,
+    loss: Loss | None = None,
+    by: int | None = None,
+) -> Study:
+    rows = problem.rows
+    parts = [
+        np.setdiff1d(rows, fold.held_out, assume_unique=True) if fold.train is None else fold.train
+        for fold in folds
+    ]
+    with single_fit(False, 1) as (poll, _):
+        whole, *training = make_subsamples(problem, parts, poll)
+    return Study(problem, whole, tuple(training), tuple(folds), validation, loss, by)
 
 
 class Segment(NamedTuple):
@@ -74,23 +105,30 @@ class SegmentFit(NamedTuple):
 class _Scorer:
     """Scores an engine's present model on some rows of a sample."""
 
-    def __init__(self, study: Study, sample: Sample, rows: Indices) -> None:
-        self._family, self._loss, self._rows = study.problem.family, study.loss, rows
+    def __init__(self, study: Study, engine: Engine, sample: Sample, rows: Indices) -> None:
+        self._family, self._loss = study.problem.family, study.loss
+        self._engine, self._predict = engine, Predictor(engine, sample, rows)
         self._y, self._weights = sample.y[rows], sample.weights[rows]
         self._y.flags.writeable = False
         units = np.arange(len(rows))
         if study.by is not None:
             units = np.unique(sample.groups[study.by].codes[rows], return_inverse=True)[1]
-        self._part = units % _MOST_PARTS
-        self._sample, self._weight = sample, float(self._weights.sum())
-        self._rank = study.rank_of_reference
+        self._weight = float(self._weights.sum())
+        self._summarise = partial(
+            summarise,
+            weights=self._weights,
+            mean_weight=self._weight / len(rows),
+            part=units % _MOST_PARTS,
+            n_parts=min(int(units.max()) + 1, _MOST_PARTS),
+            rank=study.rank_of_reference,
+        )
 
-    def score(self, walk: Walk) -> HeldOut:
-        means = self._family.mean(walk.engine.predict(self._sample, self._rows))
+    def score(self) -> HeldOut:
+        means = self._family.mean(self._predict())
         with np.errstate(over="ignore"):
-            deviance = self._family.held_out_deviance(self._y, means, walk.engine.theta)
+            deviance = self._family.held_out_deviance(self._y, means, self._engine.theta)
         within, population = (
-            summarise(each, self._weights, self._part, self._rank, self._family.ordinary_deviance(mean))
+            self._summarise(each, self._family.ordinary_deviance(mean))
             for each, mean in zip(deviance, means, strict=True)
         )
         return HeldOut(within, population, self._custom(means[0]) if self._loss else np.nan, self._weight)
@@ -106,20 +144,20 @@ class _Scorer:
 
 
 def fit_segment(study: Study, segment: Segment, poll: Poll) -> SegmentFit:
-    problem, settings, rows, scorer = study.problem, segment.settings, study.problem.rows, None
+    problem, settings, rows, scored = study.problem, segment.settings, study.whole, None
     if segment.fold is not None:
-        fold = study.folds[segment.fold]
-        rows = np.setdiff1d(rows, fold.held_out, assume_unique=True) if fold.train is None else fold.train
+        rows, scored = study.training[segment.fold], (problem.sample, study.folds[segment.fold].held_out)
         control = replace(settings.control, tol=max(settings.control.tol, _FOLD_TOLERANCE))
-        settings, scorer = replace(settings, control=control), _Scorer(study, problem.sample, fold.held_out)
+        settings = replace(settings, control=control)
     elif study.validation is not None:
-        scorer = _Scorer(study, study.validation, np.flatnonzero(study.validation.weights > 0))
+        scored = study.validation, np.flatnonzero(study.validation.weights > 0)
     walk = Walk(problem, rows, settings, poll, segment.start)
+    scorer = _Scorer(study, walk.engine, *scored) if scored else None
     units = Units(problem, walk.engine) if segment.fold is None else None
 
     def point() -> PathPoint:
         model = units.model(walk.engine.snapshot(), walk.engine.lam) if units else None
-        return PathPoint(walk.engine.penalty, model, scorer.score(walk) if scorer else None)
+        return PathPoint(walk.engine.penalty, model, scorer.score() if scorer else None)
 
     points = [point()] if segment.start is None else []
     while (walk.engine.n_terms < segment.until or walk.top is None) and walk.step():

@@ -18,7 +18,7 @@ from scipy.linalg import lapack
 
 from .._core.criteria import Criterion
 from .._core.records import Floats, Model
-from .._solver import ABSENT, FIXED, Engine, Poll, Problem, Settings, Snapshot, Units, roles_in
+from .._solver import ABSENT, FIXED, Engine, Poll, Problem, Settings, Snapshot, Subsample, Units, roles_in
 
 _MOST_FITTED = 12  # of the priced models, at each step
 _MOST_PRICED_COLUMNS = 200  # past this, pricing all the pairs would take longer than the path did
@@ -53,6 +53,7 @@ class Subset(NamedTuple):
 
 def search_subsets(
     problem: Problem,
+    rows: Subsample,
     settings: Settings,
     criterion: Criterion,
     start: Model,
@@ -64,7 +65,7 @@ def search_subsets(
 
     With `nested_slopes`, an interaction or power varies by a factor only if those of its parents that may do.
     """
-    search = _Search(problem, settings, criterion, candidates, nested_slopes, poll)
+    search = _Search(problem, rows, settings, criterion, candidates, nested_slopes, poll)
     support = search.begin(start)
     while support is not None:
         support = search.step(support)
@@ -75,6 +76,7 @@ class _Search:
     def __init__(
         self,
         problem: Problem,
+        rows: Subsample,
         settings: Settings,
         criterion: Criterion,
         candidates: Sequence[int],
@@ -88,7 +90,7 @@ class _Search:
             candidates,
         )
         self.nested_slopes, self.poll = nested_slopes, poll
-        self.engine = Engine(problem, problem.rows, settings, poll)
+        self.engine = Engine(problem, rows, settings, poll)
         self.units, self.widths = Units(problem, self.engine), np.diff(problem.terms.start)
         self.ancestors = cache(problem.terms.ancestors)
         self.fitted: dict[Support, Subset | None] = {}

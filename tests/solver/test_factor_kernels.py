@@ -19,8 +19,9 @@ from factor_designs import (
 from scipy import stats
 
 from mixedsel._core.records import Groups
-from mixedsel._solver import ABSENT, FIXED, Engine, Units, fit_as_written, probe
+from mixedsel._solver import ABSENT, FIXED, Engine, Predictor, Units, fit_as_written, probe
 from mixedsel._solver.linalg import dense as kernels
+from mixedsel._solver.subsample import read_rows
 
 
 @pytest.fixture(params=[8, 4, 2])
@@ -57,7 +58,9 @@ class Dense:
     """An engine's model in the engine's own units, with every matrix written out."""
 
     def __init__(self, problem, ridge=0.0):
-        self.engine = Engine(problem, problem.rows, settings(ridge=ridge), no_poll)
+        self.engine = Engine(
+            problem, read_rows(problem, problem.rows, no_poll), settings(ridge=ridge), no_poll
+        )
         self.engine.restore(self.engine.snapshot(), 1.0)  # as pricing would, so that it refits nothing
         self.snapshot, self.sample = self.engine.snapshot(), problem.sample
         sample, self.n = problem.sample, len(problem.rows)
@@ -263,7 +266,7 @@ def test_a_fold_that_misses_levels_predicts_as_a_fit_of_its_rows_alone(design):
     problem = draw(design)
     sample, codes = problem.sample, np.array([groups.codes for groups in problem.sample.groups])
     train = (codes[0] != 0) & (codes[1] != codes[1].max())
-    engine = Engine(problem, np.flatnonzero(train), settings(), no_poll)
+    engine = Engine(problem, read_rows(problem, np.flatnonzero(train), no_poll), settings(), no_poll)
     known = [np.unique(each[train]) for each in codes]
     recoded = [np.where(np.isin(c, k), np.searchsorted(k, c), -1) for c, k in zip(codes, known, strict=True)]
     alone = make_problem(
@@ -273,18 +276,18 @@ def test_a_fold_that_misses_levels_predicts_as_a_fit_of_its_rows_alone(design):
         least=problem.least_role,
         weights=sample.weights[train],
     )
-    other = Engine(alone, alone.rows, settings(), no_poll)
+    other = Engine(alone, read_rows(alone, alone.rows, no_poll), settings(), no_poll)
     model = Units(alone, other).model(other.snapshot(), None)
     new = replace(sample, groups=tuple(Groups(c, len(k)) for c, k in zip(recoded, known, strict=True)))
     expected = [linear_predictor(new, model), with_ones(new)[:, model.columns] @ model.beta]
-    np.testing.assert_allclose(other.predict(new, problem.rows), expected, atol=1e-9)
-    np.testing.assert_allclose(engine.predict(sample, problem.rows), expected, atol=1e-4)
+    np.testing.assert_allclose(Predictor(other, new, problem.rows)(), expected, atol=1e-9)
+    np.testing.assert_allclose(Predictor(engine, sample, problem.rows)(), expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("design", ["crossed", "four nested", "nested and crossed"])
 def test_changed_roles_give_the_fit_of_those_roles(design):
     problem = draw(design, least=(role(1),))
-    engine = Engine(problem, problem.rows, settings(), no_poll)
+    engine = Engine(problem, read_rows(problem, problem.rows, no_poll), settings(), no_poll)
     units = Units(problem, engine)
     for changes in ([(0, role(0, 1)), (1, role(1)), (2, FIXED)], [(2, ABSENT), (1, role(0))]):
         snapshot = engine.fit_changed(changes)

@@ -9,8 +9,9 @@ import pytest
 from factor_designs import DESIGNS, dense_deviance, draw_codes, make_problem, no_poll, role, settings, study
 
 from mixedsel._solver import FIXED, Engine, fit_adaptive, fit_as_written, fit_at
+from mixedsel._solver.forms import several_factors
 from mixedsel._solver.linalg import elimination
-from mixedsel._solver.model import several_factors
+from mixedsel._solver.subsample import read_rows
 
 
 def path(problem, **options):
@@ -160,7 +161,7 @@ def test_a_costly_model_takes_clear_slopes_and_no_others():
     problem = draw(codes, slopes=(0.8,), least=[FIXED] * 6, may_vary=[[True] * 6, [False] * 6])
     assert path(problem)[-1].roles[1] == (0,)
     assert path(problem, screening=False, max_moves=2)[-1].n_slopes == 2
-    engine = Engine(problem, problem.rows, settings(), no_poll)
+    engine = Engine(problem, read_rows(problem, problem.rows, no_poll), settings(), no_poll)
     engine.move_to(engine.fit_changed([(0, role(0))]))
     assert engine.fit_changed([(4, role(0))]) is None
 
@@ -170,7 +171,7 @@ def test_the_search_keeps_the_dense_matrix_within_its_limit(monkeypatch):
         monkeypatch.setattr(module, "MOST_DENSE", 500)
     problem = draw(np.random.default_rng(0).integers(260, size=(2, 3000)), p=3)
     assert path(problem)[-1].roles[1:].count(()) == 1
-    engine = Engine(problem, problem.rows, settings(), no_poll)
+    engine = Engine(problem, read_rows(problem, problem.rows, no_poll), settings(), no_poll)
     assert engine.fit_changed([(0, role(0)), (1, role(1))]) is None
     assert engine.fit_changed([(0, role(0)), (1, role(0))]) is not None
 
@@ -181,7 +182,7 @@ def test_a_large_factorisation_can_be_interrupted():
 
     problem = draw(np.random.default_rng(0).integers(1500, size=(2, 4000)), p=3)
     with pytest.raises(KeyboardInterrupt):
-        Engine(problem, problem.rows, settings(), poll)
+        Engine(problem, read_rows(problem, problem.rows, no_poll), settings(), poll)
 
 
 def test_paths_on_threads_agree_exactly():

@@ -10,6 +10,7 @@ from mixedsel._core.records import Groups, RandomPart, Sample, Terms
 from mixedsel._families import resolve_family
 from mixedsel._solver import FIXED, RANDOM, Problem, Settings, Units, Walk, probe
 from mixedsel._solver.linalg import dense as kernels
+from mixedsel._solver.subsample import read_rows
 
 ABSENT = 0
 #: Groups smaller and larger than the number of random effects, and one larger than a tile.
@@ -42,7 +43,7 @@ class Case:
         terms = Terms(start, {}, True, (RandomPart(np.ones(t, bool), True),))
         problem = Problem(sample, terms, resolve_family("gaussian"), np.array(least[:t]), np.ones(t))
         settings = Settings(0.8, ridge, 100, False, Control(update=update))
-        walk = Walk(problem, problem.rows, settings, lambda: None)
+        walk = Walk(problem, read_rows(problem, problem.rows, lambda: None), settings, lambda: None)
         for _ in range(moves):
             walk.step()
         self.engine, self.snapshot = walk.engine, walk.engine.snapshot()
@@ -197,7 +198,12 @@ def screened(x, y, group, **control):
     )
     terms = Terms(np.arange(p + 1), {}, True, (RandomPart(np.ones(p, bool), True),))
     problem = Problem(sample, terms, resolve_family("gaussian"), np.zeros(p, np.intp), np.ones(p))
-    walk = Walk(problem, problem.rows, Settings(0.8, 0.0, 100, False, Control(**control)), lambda: None)
+    walk = Walk(
+        problem,
+        read_rows(problem, problem.rows, lambda: None),
+        Settings(0.8, 0.0, 100, False, Control(**control)),
+        lambda: None,
+    )
     for _ in range(6):
         walk.step()
     active = set(walk.engine.snapshot().term)

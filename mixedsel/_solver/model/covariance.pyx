@@ -47,7 +47,7 @@ cdef class Covariance:
 
     def __init__(self, Rows rows, WorkingResponse response):
         self.rows, self.response, self.columns = rows, response, Columns(rows)
-        self.most_effects = rows.n_factors * (rows.p + 1)
+        self.most_effects, self.reads_rows = rows.n_factors * (rows.p + 1), True
         self.random_slot, self.random_factor = np.zeros((2, self.most_effects), np.intp)
         self.slope, self.shift, self.variance_ratio = np.zeros((3, self.most_effects + 8))
         self.root_weight, self.residual = np.zeros((2, rows.n))
@@ -76,12 +76,12 @@ cdef class Covariance:
             memset(&row[k + 1 + self.q], 0, 8 * sizeof(double))
         return 0
 
-    cdef int _weigh(self, double* tile, idx ld, idx first, idx count) except -1 nogil:
-        """Turn [X 0 Z] into W^½ [X r Z]."""
+    cdef int _weigh(self, double* out, idx ld_out, double* tile, idx ld, idx first, idx count) except -1 nogil:
+        """From [X 0 Z], write W^½ [X r Z]. It may take the tile's place."""
         cdef idx i
         for i in range(count):
             tile[i * ld + self.k] = self.residual[first + i]
-        scale_rows(tile, ld, tile, ld, &self.root_weight[first], count, self.width)
+        scale_rows(out, ld_out, tile, ld, &self.root_weight[first], count, self.width)
         return 0
 
     cdef double rounding_scale(self, idx slot) except? -1 nogil:
@@ -110,6 +110,17 @@ cdef class Covariance:
         Without `curvature`, only `trace` and `score_squares` are set.
         """
         raise NotImplementedError
+
+    cdef int widen(self, State state, State wide, const double* combination, idx[:, ::1] pairs,
+                   idx n_pairs) except -1 nogil:
+        """Unload the state, and set `gram` for `wide`, which has further slots, at the state's γ.
+
+        Of the residual's row, only the further slots' entries are set. `Products.link` then serves the listed
+        pairs of an effect and a slot.
+        """
+        self.pairs = pairs
+        self.load(wide)
+        return self.factorise(&state.variance_ratio[0])
 
     cdef int refine_expected(self, VarianceSums sums) except -1 nogil:
         """Where `differentiate` only estimates `expected`, compute it, at whatever cost."""

@@ -4,10 +4,12 @@ import numpy as np
 
 from libc.math cimport INFINITY, fabs, log
 
+from ..forms.one_factor cimport OneFactor
+from ..forms.several_factors cimport SeveralFactors
+from ..forms.summed cimport SummedFactor
 from ..linalg.dense cimport buffer, cholesky_skipping
 from .newton cimport is_out_of_reach
-from .one_factor cimport OneFactor
-from .several_factors cimport SeveralFactors
+from .rows cimport Extract
 from .state cimport ABSENT, FIXED, Rules
 
 cdef double GRAM_NOISE = 1e-14  # the rounding error of a pivot, over `Covariance.rounding_scale`
@@ -16,6 +18,8 @@ cdef double BETTER_MAXIMUM = 1e-6  # a second start must win by more than the tw
 # A second start is made if it raises the intercept's variance this many times; nearer, it finds nothing new.
 cdef double FAR_START = 4
 cdef double LEAST_SPREAD_SHARE = 1e-8  # of a column's mean square; it bounds the second start's variances
+# PQL reads the model's columns at every step. Up to so many are copied out of a design too large for the cache.
+cdef idx EXTRACTED = 32, CACHED_DESIGN = 1 << 18
 
 # Safeguards of PQL, which has no objective that must fall.
 cdef double CEILING_TIMES_NULL = 2, CEILING_PER_WEIGHT = 10  # no sound fit has a deviance above their sum
@@ -29,11 +33,16 @@ cdef double CERTAIN = 1e-6  # a weight or an information this far below the null
 
 
 cdef class Fitter:
-    def __init__(self, Rows rows, WorkingResponse response, Rules rules, settings):
+    def __init__(self, Rows rows, WorkingResponse response, Rules rules, settings, products):
         control, shrunk = settings.control, np.ones(rules.n_terms)
         shrunk[list(settings.unshrunk)] = 0
         self.rows, self.response = rows, response
-        self.covariance = (OneFactor if rows.n_factors == 1 else SeveralFactors)(rows, response)
+        if products is not None:
+            self.covariance = SummedFactor(rows, response, products)
+        else:
+            self.covariance = (OneFactor if rows.n_factors == 1 else SeveralFactors)(rows, response)
+        if not response.linear and rows.p >= 2 * EXTRACTED and rows.n * rows.p > CACHED_DESIGN:
+            rows.extract = Extract(rows, EXTRACTED)
         self.likelihood = Likelihood(self.covariance, rules.intercept, settings.ridge,
                                      np.repeat(shrunk, np.diff(rules.start))[:rules.start[rules.n_fixed]])
         self.tolerance, self.max_iter, self.max_pql_iter = control.tol, control.max_iter, control.max_pql_iter

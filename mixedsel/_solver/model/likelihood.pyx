@@ -35,6 +35,7 @@ cdef class Likelihood:
 
     cdef int load(self, State state) except -1 nogil:
         cdef idx slot
+        self.covariance.rows.extract_columns(&state.column[1], state.k - 1)
         self.covariance.load(state)
         for slot in range(1, state.k):
             self.slot_ridge[slot] = self.column_ridge[state.column[slot]]

@@ -30,4 +30,4 @@ cdef class Products:
     cdef int sweep(self, bint to_panel) except -1 nogil
     cdef int measure(self, Columns columns, idx skip) except -1 nogil
     cdef int term_gram(self, double* out, idx ld, idx column, idx count) except -1 nogil
-    cdef int link(self, double* out, idx effect, idx slot) except -1 nogil
+    cdef int link(self, double* out, idx pair) except -1 nogil

@@ -67,6 +67,6 @@ cdef class Products:
         """Write XᵀV⁻¹X for some adjacent columns."""
         raise NotImplementedError
 
-    cdef int link(self, double* out, idx effect, idx slot) except -1 nogil:
-        """For each group of an effect's factor, write z_effectᵀV⁻¹z with z a loaded slot's random column."""
+    cdef int link(self, double* out, idx pair) except -1 nogil:
+        """For a pair given to `widen`, write each group's z_effectᵀV⁻¹z, with z the slot's random column."""
         raise NotImplementedError

@@ -75,7 +75,8 @@ cdef class State:
     cdef int reserve(self, idx q) except -1 nogil:
         if q > self.blup.shape[0]:
             with gil:
-                self.blup = np.pad(self.blup, [(0, q + q // 2 - self.blup.shape[0]), (0, 0)])
+                spare = np.zeros((q + q // 4 + 1 - self.blup.shape[0], self.blup.shape[1]))
+                self.blup = np.concatenate([self.blup, spare])
         return 0
 
     cdef int set_role(self, idx term, idx role) except -1 nogil:

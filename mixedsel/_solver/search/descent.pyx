@@ -21,14 +21,16 @@ cdef double SEPARATED_DEVIANCE = 1e-3, EXACT_FIT = 1e-18
 
 
 cdef class Descent:
-    def __init__(self, Fitter fitter, State state, bundles, bint local_search, idx max_terms, control):
-        cdef idx n = fitter.rows.n
+    def __init__(self, Fitter fitter, State state, problem, settings):
+        cdef idx n = fitter.rows.n, max_terms = settings.max_terms
+        cdef bint local_search = settings.local_search
+        control, bundles = settings.control, problem.bundles(local_search)
         self.fitter, self.current, self.moves = fitter, state, Moves()
         self.trial, self.best = State(state.rules), State(state.rules)
         self.effects = np.zeros(state.rules.n_factors, np.intp)
         self.pricer = Pricer(fitter.likelihood, state.rules, self.moves, control)
         if local_search:
-            self.swaps, self.off_centre = Swaps(self.pricer), OffCentre(self.pricer)
+            self.swaps, self.off_centre = Swaps(self.pricer, problem), OffCentre(self.pricer)
         if len(bundles.term):
             self.joint = Joint(self.pricer, bundles, max_terms)
         self.local_search, self.sorting, self.active_set = local_search, control.sorting, control.active_set

@@ -136,8 +136,7 @@ cdef class Joint:
             self._gather(state, self.listed[j])
             for member in range(self.n_members):
                 self.wide.set_role(self.members[member], FIXED)
-        self.covariance.load(self.wide)
-        self.covariance.factorise(&state.variance_ratio[0])
+        self.covariance.widen(state, self.wide, &self.likelihood.combination[0], None, 0)
         if self.wide.k >= self.loadings.shape[0]:
             with gil:
                 self.loadings = buffer(2 * self.wide.k, 2 * self.wide.k)

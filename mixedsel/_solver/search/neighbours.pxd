@@ -1,5 +1,5 @@
 from ..linalg.dense cimport idx
-from ..model.rows cimport Columns, Rows
+from ..model.rows cimport Rows
 
 cdef enum:
     N_NEIGHBOURS = 3  # a column's two sides in a chain of correlated columns, and one more
@@ -7,11 +7,15 @@ cdef enum:
 
 cdef class Neighbours:
     cdef Rows rows
-    cdef Columns waiting
+    cdef dict shared  # by column, its rows of the next two: all paths on a problem fill it in
     cdef idx[:, ::1] nearest  # by column; -1 where there is none, or none was asked for
     cdef double[:, ::1] closeness  # their absolute correlations, falling
     cdef unsigned char[::1] known
-    cdef idx[::1] row
+    cdef const idx[::1] row
+    cdef double[::1] centre, factor
+    cdef idx n_waiting
+    cdef idx[::1] waiting
+    cdef double[::1] own_centre, own_factor  # along `waiting`
     cdef double[:, ::1] tile, own, sums
 
     cdef int ask(self, idx column) except -1 nogil

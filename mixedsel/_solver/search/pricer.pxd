@@ -1,10 +1,12 @@
 from ..linalg.dense cimport idx
 from ..model.likelihood cimport Likelihood
+from ..model.products cimport Moments
 from ..model.rows cimport Rows
 from ..model.state cimport Rules, State
 from .block cimport Block, Prices
 from .moves cimport Moves
 from .scan cimport Scan
+from .working_set cimport WorkingSet
 
 
 cdef class Pricer:
@@ -12,6 +14,9 @@ cdef class Pricer:
     cdef Rules rules
     cdef Likelihood likelihood
     cdef Scan scan
+    cdef WorkingSet working  # None if the columns are few
+    cdef Moments moments  # the scan's, or the working set's
+    cdef bint narrow  # they are the working set's
     cdef Block block
     cdef Moves moves
     cdef bint proximal
@@ -38,8 +43,10 @@ cdef class Pricer:
     cdef double slopes_loss(self, State state, idx term, idx kept) except? -1 nogil
     cdef idx best_factor(self, idx term) except -1 nogil
     cdef int price_absent(self, State state) except -1 nogil
+    cdef double _rank(self, State state, bint narrow) except? -1 nogil
+    cdef idx _place(self, idx column) noexcept nogil
     cdef int price_absent_term(self, State state, idx term) except -1 nogil
     cdef double _score(self, idx term) except? -1 nogil
     cdef double slope_score(self, idx factor, idx term) except -1 nogil
-    cdef double _variance_score(self, idx factor, idx column) except -1 nogil
+    cdef double _variance_score(self, idx factor, idx place) except -1 nogil
     cdef double _joint_change(self, idx term) except? -1 nogil

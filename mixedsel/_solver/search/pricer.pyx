@@ -8,6 +8,8 @@ from libc.string cimport memset
 from ..linalg.dense cimport bound_scores, buffer, cholesky_skipping, padded, solve_lower
 from ..model.state cimport ABSENT, FIXED, varies, with_slope, without_slope
 
+from .working_set import is_worth_having
+
 cdef double ALIASED_IN_TERM = 1e-10  # looser than the fitter's test, so that rounding promises no gain
 
 
@@ -18,6 +20,10 @@ cdef class Pricer:
         self.scan, self.block = Scan(likelihood, rules), Block(rules.most_levels)
         self.proximal = control.update == "proximal"
         self.screen = min(control.screen_size, rules.n_terms) if control.screening else rules.n_terms
+        self.moments = self.scan.moments
+        if (control.screening and self.rows.n_factors == 1 and likelihood.covariance.reads_rows
+                and is_worth_having(self.rows, rules)):
+            self.working = WorkingSet(self.scan.products, rules)
         self.strong, self.columns = np.zeros((2, self.rows.p + 1), np.intp)
         self.collinear = np.zeros(rules.n_terms + 1, np.uint8)
         self.score, self.joint_change = np.zeros((2, rules.n_terms + 1))
@@ -123,17 +129,39 @@ cdef class Pricer:
         return best
 
     cdef int price_absent(self, State state) except -1 nogil:
-        cdef idx term, j, column, count = 0
+        cdef idx j, column, count = 0
+        cdef double best
+        if not (self.working is not None and self.working.sweep()
+                and self.working.suffices(self._rank(state, True))):
+            self.scan.sweep()
+            best = self._rank(state, False)
+            if self.working is not None:
+                self.working.choose(state, self.bound, best)
+        for j in range(self.n_strong):
+            for column in range(self.rules.start[self.strong[j]], self.rules.start[self.strong[j] + 1]):
+                self.columns[count] = column
+                count += 1
+        self.scan.expect(&self.columns[0], count)
+        for j in range(self.n_strong):
+            self.price_absent_term(state, self.strong[j])
+        return 0
+
+    cdef double _rank(self, State state, bint narrow) except? -1 nogil:
+        """Set `strong` from the last sweep, of the working set or of all columns. Returns the best score."""
+        cdef idx width = self.rows.extract.sheet.p if narrow else self.rows.p, term, j, column
         cdef double score, floor = -1
+        if narrow != self.narrow:
+            with gil:
+                self.narrow, self.moments = narrow, self.working.moments if narrow else self.scan.moments
         self.n_strong = 0
-        self.scan.sweep()
         if self.rules.n_factors == 1:  # with more, scoring every term costs little beside the sweep
-            bound_scores(&self.bound[0], self.scan.moments.at(0, 0), self.scan.moments.ld,
-                         self.likelihood.precision(), self.likelihood.ridge, self.rules.alpha,
-                         padded(self.rows.p))
+            bound_scores(&self.bound[0], self.moments.at(0, 0), self.moments.ld, self.likelihood.precision(),
+                         self.likelihood.ridge, self.rules.alpha, padded(width))
         for term in range(self.rules.n_terms):
             column = self.rules.start[term]
-            if self.bound[column] < floor * self.rules.price[term] and self.rules.size(term) == 1:
+            if narrow and not self.rows.extract.has(column):
+                continue
+            if self.bound[self._place(column)] < floor * self.rules.price[term] and self.rules.size(term) == 1:
                 continue
             if state.role[term] != ABSENT or self.collinear[term] or not state.may_enter(term, -1):
                 continue
@@ -149,14 +177,11 @@ cdef class Pricer:
             self.rows.spend(self.n_strong - j)
             if self.n_strong == self.screen:
                 floor = self.score[self.screen - 1]
-        for j in range(self.n_strong):
-            for column in range(self.rules.start[self.strong[j]], self.rules.start[self.strong[j] + 1]):
-                self.columns[count] = column
-                count += 1
-        self.scan.expect(&self.columns[0], count)
-        for j in range(self.n_strong):
-            self.price_absent_term(state, self.strong[j])
-        return 0
+        return max(self.score[0], 0) if self.n_strong else 0
+
+    cdef idx _place(self, idx column) noexcept nogil:
+        """Where a column stands in `moments`."""
+        return self.rows.extract.place[column] if self.narrow else column
 
     cdef int price_absent_term(self, State state, idx term) except -1 nogil:
         """Offer the term as fixed, and with each slope that gains."""
@@ -181,7 +206,8 @@ cdef class Pricer:
     cdef double _score(self, idx term) except? -1 nogil:
         """An absent term's rough gain per unit of penalty, with its best slope or with none."""
         cdef idx first = self.rules.start[term], stop = self.rules.start[term + 1], factor
-        cdef double xr = self.scan.moments.xr[first], xx = self.scan.moments.xx[first] + self.likelihood.ridge
+        cdef idx place = self._place(first)
+        cdef double xr = self.moments.xr[place], xx = self.moments.xx[place] + self.likelihood.ridge
         cdef double fixed = self.likelihood.precision() * (xr / xx) * xr if xx > 0 else 0, best = 0
         for factor in range(self.rules.n_factors):
             if varies(self.rules.most[term], factor):
@@ -196,20 +222,20 @@ cdef class Pricer:
         cdef idx column
         cdef double total = 0
         for column in range(self.rules.start[term], self.rules.start[term + 1]):
-            total += self._variance_score(factor, column)
+            total += self._variance_score(factor, self._place(column))
         return total
 
-    cdef double _variance_score(self, idx factor, idx column) except -1 nogil:
+    cdef double _variance_score(self, idx factor, idx place) except -1 nogil:
         """The gain from a variance if the groups were alike: m (t - 1 - log t), with t = Σ e² / (σ² Σ a)."""
-        cdef double xx = self.scan.moments.own_xx[factor, column] + self.likelihood.ridge
-        cdef double d_beta = self.scan.moments.xr[column] / xx if xx > 0 else 0
-        cdef double a = self.scan.moments.a[factor, column]
-        cdef double e = self.scan.moments.bb[factor, column] - d_beta * (
-            2 * self.scan.moments.bc[factor, column] - d_beta * self.scan.moments.cc[factor, column])
+        cdef double xx = self.moments.own_xx[factor, place] + self.likelihood.ridge
+        cdef double d_beta = self.moments.xr[place] / xx if xx > 0 else 0
+        cdef double a = self.moments.a[factor, place]
+        cdef double e = self.moments.bb[factor, place] - d_beta * (
+            2 * self.moments.bc[factor, place] - d_beta * self.moments.cc[factor, place])
         if not self.likelihood.precision() * e > a > 0:
             return 0
         cdef double t = self.likelihood.precision() * e / a
-        return max(a * a / self.scan.moments.aa[factor, column] * (t - 1 - log(t)), 0)
+        return max(a * a / self.moments.aa[factor, place] * (t - 1 - log(t)), 0)
 
     cdef double _joint_change(self, idx term) except? -1 nogil:
         """The price of a term's fixed effects together: by least squares, or along the gradient."""
@@ -219,7 +245,7 @@ cdef class Pricer:
         self.scan.products.term_gram(&self.gram[0, 0], self.gram.shape[1], first, size)
         for i in range(size):
             self.gram[i, i] += self.likelihood.ridge
-            slope[i], self.floor[i] = self.scan.moments.xr[first + i], ALIASED_IN_TERM * self.gram[i, i]
+            slope[i], self.floor[i] = self.moments.xr[self._place(first + i)], ALIASED_IN_TERM * self.gram[i, i]
         if self.proximal:
             for i in range(size):
                 length += slope[i] * slope[i]

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..model.one_factor cimport OneFactor, OneFactorProducts
+from ..forms.one_products cimport OneFactorProducts
+from ..forms.several_products cimport SeveralFactorsProducts
+from ..forms.summed cimport SummedProducts
 from ..model.rows cimport STRIPE
-from ..model.several_products cimport SeveralFactorsProducts
 from ..model.state cimport Rules
 
 # Keeping every column's products pays only if a fair share will be priced: the model's and a shortlist.
@@ -15,7 +16,8 @@ cdef idx MOST_MEASURED = 4 * STRIPE  # at once; a longer list would push its own
 cdef class Scan:
     def __init__(self, Likelihood likelihood, Rules rules):
         self.likelihood, self.rows = likelihood, likelihood.covariance.rows
-        form = OneFactorProducts if isinstance(likelihood.covariance, OneFactor) else SeveralFactorsProducts
+        form = SeveralFactorsProducts if self.rows.n_factors > 1 else (
+            OneFactorProducts if likelihood.covariance.reads_rows else SummedProducts)
         self.products = form(likelihood.covariance, rules)
         self.moments = self.products.moments
         self.listed, self.wanted = Columns(self.rows), Columns(self.rows)

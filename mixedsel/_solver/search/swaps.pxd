@@ -24,6 +24,8 @@ cdef class Swaps:
     cdef double[:, ::1] loadings  # by shortlisted column: its regression on the model's columns
     cdef double[:, ::1] scratch
     cdef double[::1] left  # by shortlisted column: the part of xᵀV⁻¹x that the model's columns leave
+    cdef idx[:, ::1] transfers  # an effect, and the slot of a neighbour that could take its variance
+    cdef idx n_transfers
     cdef double[::1] link  # by group, from `Products.link`
 
     cdef int propose(self, State state) except -1 nogil
@@ -36,5 +38,7 @@ cdef class Swaps:
     cdef int _propose_whole_term(self, State state, idx first, idx size) except -1 nogil
     cdef int _propose_swaps(self, State state, idx slot) except -1 nogil
     cdef double _swap_squares(self, State state, idx slot, idx rival, double* beta) except? -1 nogil
-    cdef int _propose_transfers(self, State state, idx effect) except -1 nogil
-    cdef double _transfer(self, State state, idx effect, idx rival, double* gamma) except? -1 nogil
+    cdef int _list_transfers(self, State state) except -1 nogil
+    cdef bint _may_trade(self, idx term, idx factor) except -1 nogil
+    cdef int _propose_transfer(self, State state, idx transfer) except -1 nogil
+    cdef double _price_transfer(self, State state, idx transfer, double* gamma) except? -1 nogil

@@ -27,11 +27,12 @@ cdef double PROMISING = 0.5  # a swap is offered if it loses under this share of
 
 
 cdef class Swaps:
-    def __init__(self, Pricer pricer):
+    def __init__(self, Pricer pricer, problem):
         self.pricer, self.rules, self.moves, self.block = pricer, pricer.rules, pricer.moves, pricer.block
         self.likelihood, self.covariance = pricer.likelihood, pricer.likelihood.covariance
-        self.removed, self.neighbours = Block(self.rules.most_levels), Neighbours(pricer.rows)
+        self.removed, self.neighbours = Block(self.rules.most_levels), Neighbours(pricer.rows, problem)
         self.wide = State(self.rules)
+        self.transfers = np.empty((N_NEIGHBOURS * self.rules.most_effects, 2), np.intp)
         self.term_of = np.repeat(np.arange(self.rules.n_terms), np.diff(self.rules.start))
         self.listed, self.priced = np.zeros((2, self.rules.n_terms), np.intp)
         self.left, self.link = np.zeros(SHORTLIST), np.zeros(self.rules.most_levels)
@@ -39,8 +40,9 @@ cdef class Swaps:
 
     cdef int propose(self, State state) except -1 nogil:
         """Add moves for the state that the likelihood holds and the pricer has priced. Unloads it."""
-        cdef idx slot = 1, size, effect
+        cdef idx slot = 1, size, transfer
         self._shortlist(state)
+        self._list_transfers(state)
         self._regress(state)
         self._propose_entries(state)
         while slot < state.k:
@@ -52,8 +54,8 @@ cdef class Swaps:
                 if size == 1:
                     self._propose_swaps(state, slot)
             slot += size
-        for effect in range(state.q):
-            self._propose_transfers(state, effect)
+        for transfer in range(self.n_transfers):
+            self._propose_transfer(state, transfer)
         return 0
 
     cdef int _shortlist(self, State state) except -1 nogil:
@@ -68,8 +70,9 @@ cdef class Swaps:
         for slot in range(1, state.k):
             if self.rules.size(state.term[slot]) <= SHORTLIST:  # no one column can stand in for a wider term
                 self.neighbours.ask(state.column[slot])
-        for j in range(min(self.pricer.n_strong, LIKELY_NEXT) if self.neighbours.waiting.count else 0):
-            self.neighbours.ask(self.rules.start[self.pricer.strong[j]])
+        for j in range(min(self.pricer.n_strong, LIKELY_NEXT) if self.neighbours.n_waiting else 0):
+            if self.rules.size(self.pricer.strong[j]) == 1:
+                self.neighbours.ask(self.rules.start[self.pricer.strong[j]])
         self.neighbours.find()
         term = self._closest_unlisted(state)
         while term >= 0 and self.wide.k - state.k < SHORTLIST:
@@ -112,8 +115,8 @@ cdef class Swaps:
             memcpy(&self.inverse[i, 0], &self.likelihood.factor[i, 0], (i + 1) * sizeof(double))
         invert(&self.inverse[0, 0], ld, k)
         self.inverse[0, 0] *= self.rules.intercept
-        self.covariance.load(self.wide)
-        self.covariance.factorise(&state.variance_ratio[0])
+        self.covariance.widen(state, self.wide, &self.likelihood.combination[0], self.transfers,
+                              self.n_transfers)
         multiply(&self.loadings[0, 0], ld, &self.covariance.gram[k, 0], self.covariance.gram.shape[1], 1,
                  &self.inverse[0, 0], ld, self.wide.k - k, k, padded(k), 0)
         for i in range(k, self.wide.k):
@@ -191,44 +194,56 @@ cdef class Swaps:
                                    change + loss + gain).beta = beta
         return 0
 
-    cdef int _propose_transfers(self, State state, idx effect) except -1 nogil:
-        """Pass a column's variance to a neighbour, with or without its fixed effect."""
-        cdef idx slot = state.random_slot[effect], term = state.term[slot], j, column, other, rival
-        cdef idx factor = state.random_factor[effect], gaining, losing
-        cdef double change, leaving, gamma, beta
-        cdef Move* move
-        if slot == 0 or not self.rules.is_optional(term, factor) or self.rules.size(term) > 1:
-            return 0
-        for j in range(N_NEIGHBOURS):
-            column = self.neighbours.nearest[state.column[slot], j]
-            other = self.term_of[column] if column >= 0 else term
-            rival = self.wide.first_slot(other)
-            if (rival < 0 or varies(state.role[other], factor) or not self.rules.is_optional(other, factor)
-                    or self.rules.size(other) > 1):
+    cdef int _list_transfers(self, State state) except -1 nogil:
+        cdef idx effect, slot, factor, column, other, rival, j
+        self.n_transfers = 0
+        for effect in range(state.q):
+            slot, factor = state.random_slot[effect], state.random_factor[effect]
+            if slot == 0 or not self._may_trade(state.term[slot], factor):
                 continue
-            change = self._transfer(state, effect, rival, &gamma)
-            if not gamma > 0:
-                continue
-            gaining, losing = with_slope(state.role[other], factor), without_slope(state.role[term], factor)
-            leaving = change + self.pricer.slopes_loss(state, term, factor)
-            if rival < state.k:
-                self.moves.add(state, other, gaining, term, losing, change).variance_ratio = gamma
-                if state.may_leave(term):
-                    self.moves.add(state, other, gaining, term, ABSENT, leaving + self.block.loss(
-                        state.beta[slot] ** 2 / self.inverse[slot, slot])).variance_ratio = gamma
-                continue
-            move = self.moves.add(state, other, gaining, term, losing, change + self._entry(state, rival))
-            move.variance_ratio = gamma
-            if state.may_leave(term) and state.may_enter(other, term):
-                leaving += self.block.loss(self._swap_squares(state, slot, rival, &beta))
-                move = self.moves.add(state, other, gaining, term, ABSENT, leaving)
-                move.beta, move.variance_ratio = beta, gamma
+            for j in range(N_NEIGHBOURS):
+                column = self.neighbours.nearest[state.column[slot], j]
+                other = self.term_of[column] if column >= 0 else state.term[slot]
+                rival = self.wide.first_slot(other)
+                if rival >= 0 and not varies(state.role[other], factor) and self._may_trade(other, factor):
+                    self.transfers[self.n_transfers, 0], self.transfers[self.n_transfers, 1] = effect, rival
+                    self.n_transfers += 1
         return 0
 
-    cdef double _transfer(self, State state, idx effect, idx rival, double* gamma) except? -1 nogil:
+    cdef bint _may_trade(self, idx term, idx factor) except -1 nogil:
+        return self.rules.is_optional(term, factor) and self.rules.size(term) == 1
+
+    cdef int _propose_transfer(self, State state, idx transfer) except -1 nogil:
+        """Pass a column's variance to a neighbour, with or without its fixed effect."""
+        cdef idx effect = self.transfers[transfer, 0], rival = self.transfers[transfer, 1]
+        cdef idx slot = state.random_slot[effect], factor = state.random_factor[effect]
+        cdef idx term = state.term[slot], other = self.wide.term[rival]
+        cdef idx gaining = with_slope(state.role[other], factor)
+        cdef idx losing = without_slope(state.role[term], factor)
+        cdef double gamma, beta
+        cdef double change = self._price_transfer(state, transfer, &gamma)
+        cdef double leaving = change + self.pricer.slopes_loss(state, term, factor)
+        cdef Move* move
+        if not gamma > 0:
+            return 0
+        if rival < state.k:
+            self.moves.add(state, other, gaining, term, losing, change).variance_ratio = gamma
+            if state.may_leave(term):
+                self.moves.add(state, other, gaining, term, ABSENT, leaving + self.block.loss(
+                    state.beta[slot] ** 2 / self.inverse[slot, slot])).variance_ratio = gamma
+            return 0
+        move = self.moves.add(state, other, gaining, term, losing, change + self._entry(state, rival))
+        move.variance_ratio = gamma
+        if state.may_leave(term) and state.may_enter(other, term):
+            leaving += self.block.loss(self._swap_squares(state, slot, rival, &beta))
+            move = self.moves.add(state, other, gaining, term, ABSENT, leaving)
+            move.beta, move.variance_ratio = beta, gamma
+        return 0
+
+    cdef double _price_transfer(self, State state, idx transfer, double* gamma) except? -1 nogil:
         """The price, at the present β, of removing one variance and giving a rival slot the best `gamma`."""
-        cdef idx factor = state.random_factor[effect]
+        cdef idx effect = self.transfers[transfer, 0], factor = state.random_factor[effect]
         self.pricer.scan.fetch(self.removed, factor, state.column[state.random_slot[effect]], 0)
-        self.pricer.scan.fetch(self.block, factor, self.wide.column[rival], 0)
-        self.pricer.scan.products.link(&self.link[0], effect, rival)
+        self.pricer.scan.fetch(self.block, factor, self.wide.column[self.transfers[transfer, 1]], 0)
+        self.pricer.scan.products.link(&self.link[0], transfer)
         return self.block.take_over(self.removed, &self.link[0], state.variance_ratio[effect], gamma)

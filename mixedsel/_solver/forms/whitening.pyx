@@ -18,7 +18,7 @@ from libc.string cimport memset
 from ..linalg.dense cimport (
     add_squares, buffer, gather, multiply, padded, scale_rows, scatter_rows, subtract_rows,
 )
-from .rows cimport STRIPE
+from ..model.rows cimport STRIPE
 
 cdef double ONE = 1
 cdef idx BATCH_ROWS = 24  # small groups are taken together up to so many rows, to fit the first-level cache

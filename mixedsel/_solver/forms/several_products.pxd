@@ -1,6 +1,6 @@
 from ..linalg.dense cimport idx
-from .products cimport Products
-from .rows cimport Columns
+from ..model.products cimport Products
+from ..model.rows cimport Columns
 from .several_factors cimport SeveralFactors
 from .whitening cimport GroupWhitening
 

@@ -1,5 +1,5 @@
 from ..linalg.dense cimport idx
-from .rows cimport Columns, Rows
+from ..model.rows cimport Columns, Rows
 from .several_factors cimport SeveralFactors
 
 

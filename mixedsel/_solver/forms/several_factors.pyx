@@ -10,11 +10,12 @@ import numpy as np
 from libc.math cimport sqrt
 from libc.string cimport memcmp, memcpy, memset
 
+from ..linalg.batch cimport GRAM_BATCH
 from ..linalg.dense cimport add_gram, buffer, multiply, padded, row_dots, scale_rows
-from .covariance cimport COSTLY, GRAM_BATCH, QUICK, TOO_LARGE
-from .response cimport WorkingResponse
-from .rows cimport CHUNK, Rows
-from .state cimport role_key
+from ..model.covariance cimport COSTLY, QUICK, TOO_LARGE
+from ..model.response cimport WorkingResponse
+from ..model.rows cimport CHUNK, Rows
+from ..model.state cimport role_key
 
 from ..linalg.elimination import MOST_DENSE
 
@@ -92,7 +93,7 @@ cdef class SeveralFactors(Covariance):
             count, tile = min(CHUNK, n - first), &self.tile[waiting, 0]
             self._read(tile, ld, first, count)
             self._linearise(state, tile, first, count)
-            self._weigh(tile, ld, first, count)
+            self._weigh(tile, ld, tile, ld, first, count)
             for i in range(0 if self.assembled else count):
                 for j in range(self.q):
                     self.cholesky.z[first + i, self.cholesky.position[j]] = tile[i * ld + k + 1 + j]
@@ -272,7 +273,7 @@ cdef class SeveralFactors(Covariance):
         while first < self.rows.n:
             count = min(CHUNK, self.rows.n - first)
             self._read(tile, ld, first, count)
-            self._weigh(tile, ld, first, count)
+            self._weigh(tile, ld, tile, ld, first, count)
             row_dots(&self.eta[0], tile, ld, combination, count, self.wide)
             for i in range(count):
                 self.tile[i, 0] = self.eta[i]

@@ -6,8 +6,8 @@ from libc.math cimport fabs
 from libc.string cimport memcpy, memset
 
 from ..linalg.dense cimport add_moments, buffer, multiply, padded, scale_rows, scatter_rows
-from .rows cimport CHUNK, STRIPE
-from .state cimport FIXED, Rules
+from ..model.rows cimport CHUNK, STRIPE
+from ..model.state cimport FIXED, Rules
 
 cdef idx SOLVED_AT_ONCE = 32  # columns: they take a row of memory for each effect and level
 cdef idx LEAST_PANEL = 32  # the panel has five rows for a group of any factor, so it is kept narrow
@@ -187,7 +187,8 @@ cdef class SeveralFactorsProducts(Products):
             self.rows.spend(count * width * width / 4)
         return 0
 
-    cdef int link(self, double* out, idx effect, idx slot) except -1 nogil:
+    cdef int link(self, double* out, idx pair) except -1 nogil:
+        cdef idx effect = self.covariance.pairs[pair, 0], slot = self.covariance.pairs[pair, 1]
         cdef idx factor = self.covariance.random_factor[effect], own = self.covariance.random_column[effect]
         cdef idx other = self.covariance.columns.column[slot - 1], batch, group, i
         cdef const double* constant = self.whitening.constant()

@@ -2,8 +2,8 @@ from libc.stdint cimport uint64_t
 
 from ..linalg.dense cimport idx
 from ..linalg.frontal cimport FrontalCholesky
-from .covariance cimport Covariance, VarianceSums
-from .state cimport State
+from ..model.covariance cimport Covariance, VarianceSums
+from ..model.state cimport State
 
 cdef enum:
     N_JUDGED = 64  # places in a hash table: more than the slopes on offer from one model can fill
