@@ -31,7 +31,6 @@ from .._tuning import (
     from_labels,
     from_splitter,
     make_study,
-    needs_folds,
     plausible_slopes,
     search,
 )
@@ -108,19 +107,21 @@ def _by_default_rule(
     named = design.recipe.named_slopes | problem.kept_slopes
     may_vary = plausible_slopes(problem.sample, problem.terms, group_level, named)
     problem = replace(problem, terms=problem.terms.with_slopes(may_vary))
-    folds = _folds(design, problem, options) if needs_folds(problem) else ()
-    study = make_study(problem, folds)
     is_free = design.recipe.is_shorthand and problem.family.has_likelihood
     covariance = "correlated" if design.terms.correlated else "free" if is_free else "diagonal"
     ridge = not (design.terms.correlated or options.method)  # either refit would take a ridge away again
-    with Pool(study, n_jobs=options.n_jobs, progress=options.progress, label="Tuning") as pool:
-        return problem, *choose_automatically(pool, study, settings, group_level, covariance, ridge)
+    folds, pool = partial(_folds, design, problem, options), partial(_open_pool, options=options)
+    return problem, *choose_automatically(problem, settings, group_level, covariance, ridge, folds, pool)
+
+
+def _open_pool(study: Study, options: Options) -> Pool[Study]:
+    return Pool(study, n_jobs=options.n_jobs, progress=options.progress, label="Tuning")
 
 
 def _tuned(design: Design, problem: Problem, settings: Settings, options: Options) -> tuple[Tuned, str]:
     study, detail = _study(design, problem, options)
     ridges = options.ridges or ((0.0,) if options.method else None)
-    with Pool(study, n_jobs=options.n_jobs, progress=options.progress, label="Tuning") as pool:
+    with _open_pool(study, options) as pool:
         if options.select in ("cv", "validation"):
             return search(pool, study, None, settings, options.alphas, ridges), detail
         n_dispersions = problem.family.n_dispersions

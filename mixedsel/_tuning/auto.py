@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +11,11 @@ from .._core.criteria import ModifiedBIC, count_units
 from .._core.records import Flags, Indices, Sample, Terms
 from .._runtime.parallel import Pool
 from .._solver import FIXED, Problem, Settings
+from .folds import Fold
 from .optimum import FEW_CANDIDATES, Plan, covariance_forms, find_optimum
 from .search import AUTO_ALPHAS, Tuned, search
-from .segments import Study
+from .segments import Study, make_study
+from .shortcuts import leaves_only_noise
 
 _ROWS_PER_CANDIDATE = 2.5  # with fewer, a few candidates are too many for a criterion alone
 _FEW_ROWS = 150  # under this, a criterion is no guide among more candidates than rows
@@ -23,7 +26,7 @@ _ROUNDING = 1e-12
 _BLOCK = 1 << 18  # entries of the design matrix that are worked on at once
 
 
-def needs_folds(problem: Problem) -> bool:
+def _needs_folds(problem: Problem) -> bool:
     t = problem.n_candidates
     return t > FEW_CANDIDATES or len(problem.rows) < _ROWS_PER_CANDIDATE * t > 25
 
@@ -63,10 +66,15 @@ def plausible_slopes(sample: Sample, terms: Terms, group_level: Flags, named: Fl
 
 
 def choose_automatically(
-    pool: Pool[Study], study: Study, settings: Settings, group_level: Flags, covariance: str, ridge: bool
+    problem: Problem,
+    settings: Settings,
+    group_level: Flags,
+    covariance: str,
+    ridge: bool,
+    deal_folds: Callable[[], Sequence[Fold]],
+    open_pool: Callable[[Study], Pool[Study]],
 ) -> tuple[Tuned, str, str]:
     """The choice, the name of the rule that made it, and that rule in words."""
-    problem = study.problem
     criterion = ModifiedBIC(
         "mbic",
         problem.family.n_dispersions,
@@ -87,11 +95,15 @@ def choose_automatically(
         centrings=(False, True) if both else (settings.centred_slopes,),
         covariance=covariance,
     )
-    sparse = find_optimum(pool, study, criterion, settings, plan)
-    if not study.folds:
+    with open_pool(study := make_study(problem)) as pool:
+        sparse = find_optimum(pool, study, criterion, settings, plan)
+    if not _needs_folds(problem):
         return sparse, "mbic", "modified BIC, as the candidates are few"
+    if leaves_only_noise(study, sparse.curve):
+        return sparse, "mbic", "modified BIC, as the terms left out gain no more than chance would"
 
-    validated = search(pool, study, None, settings, None, None if ridge else (0.0,))
+    with open_pool(study := make_study(problem, deal_folds())) as pool:
+        validated = search(pool, study, None, settings, None, None if ridge else (0.0,))
     folds, plain = f"{len(study.folds)}-fold cross-validation", validated.curves[0]
     if validated.score.beats(plain.stand_in(sparse.score.model), _CLEAR_LEAD):
         detail = f"{folds}, whose model predicted clearly better than the modified BIC's"

@@ -16,6 +16,7 @@ from .._runtime.parallel import Pool
 from .._solver import Poll, Problem, Settings
 from .search import Tuned, search
 from .segments import Study
+from .shortcuts import stands_out
 from .subsets import search_subsets
 
 #: With this many candidates or fewer, every change of one term is fitted.
@@ -49,7 +50,8 @@ def find_optimum(
         )
         models = [tuned.score.model]
         if plan.beside_path and (candidates := _candidates(study.problem, tuned)):
-            task = (tuned.curve.settings, priced, models[0], candidates, plan.nested_slopes)
+            pairs = study.problem.n_candidates <= FEW_CANDIDATES or not stands_out(study.problem, tuned.curve)
+            task = (tuned.curve.settings, priced, models[0], candidates, plan.nested_slopes, pairs)
             models = pool.map(_search_beside, [task])[0] or models
         searches.append((tuned.ending_in(models[0], priced(models[0])), models))
     home = searches[0][0]
@@ -74,7 +76,7 @@ def _candidates(problem: Problem, tuned: Tuned) -> list[int]:
 
 
 def _search_beside(
-    study: Study, task: tuple[Settings, Criterion, Model, list[int], bool], poll: Poll
+    study: Study, task: tuple[Settings, Criterion, Model, list[int], bool, bool], poll: Poll
 ) -> list[Model]:
     return [subset.model for subset in search_subsets(study.problem, study.whole, *task, poll)]
 

@@ -10,12 +10,13 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from .._core.criteria import Criterion, count_units
+from .._core.criteria import Criterion
 from .._core.records import Model
 from .._runtime.parallel import Pool
 from .._solver import Settings
 from .curves import Curve, Score
 from .segments import Study, fit_segment
+from .shortcuts import LEAST_RIDGE_GAIN, is_ridge_futile, stands_out
 
 #: What "auto" tries. The first value stays unless another wins by more than a paired standard error.
 AUTO_ALPHAS = (0.8, 0.65, 0.95)
@@ -25,14 +26,8 @@ _RIDGES = (0.05, 0.3, 1.0, 3.0, 10.0)
 _USUAL_RIDGE = 1.0
 #: A ridge shrinks β but not γ. At this α a slope costs 32 fixed effects, so few can stand in for them.
 _RIDGE_ALPHA = 0.03
-#: An automatic ridge must save this share of the deviance, or large data would buy a trifle with a bias.
-_LEAST_RIDGE_GAIN = 0.005
 #: It spares a term that explains this much deviance: the bias would cost more than 100 weak terms can gain.
 _DOMINANT_GAIN = 250.0
-#: From this many entries, held-out tuning passes over values that cannot win. Below it they cost little.
-_LARGE_DESIGN = 500_000
-#: Other α only reorder moves of like strength. If λ falls this many times after the best model, none is near.
-_WIDE_GAP = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,35 +84,17 @@ def search(
     grid = [replace(settings, alpha=a, ridge=r) for r in ridges or (0.0,) for a in alphas or AUTO_ALPHAS[:1]]
     curves = _trace(pool, [Curve(study, point, criterion) for point in grid])
     chosen, slopes = _lowest(curves), study.problem.terms.may_vary.any()
-    sparing = criterion is None and study.problem.sample.x.size >= _LARGE_DESIGN
-    if ridges is None and criterion is None and not (sparing and _is_ridge_futile(study, chosen)):
+    if ridges is None and criterion is None and not is_ridge_futile(study, chosen):
         ridge_alphas = alphas or (_RIDGE_ALPHA if slopes else AUTO_ALPHAS[0],)
         shrunk, best = _try_ridges(pool, study, chosen, ridge_alphas)
         curves += shrunk
         if best is not chosen:
             return Tuned(curves, best, best.best)
-    if alphas is None and slopes and not (sparing and _stands_out(chosen)):
+    if alphas is None and slopes and not (criterion is None and stands_out(study.problem, chosen)):
         grid = [replace(chosen.settings, alpha=alpha) for alpha in AUTO_ALPHAS[1:]]
         others = _trace(pool, [Curve(study, point, criterion, chosen.best) for point in grid])
         curves, chosen = curves + others, _unless_beaten(chosen, _lowest([chosen, *others]))
     return Tuned(curves, chosen, chosen.best)
-
-
-def _is_ridge_futile(study: Study, plain: Curve) -> bool:
-    """A ridge can only save the cost of estimation, which is about one unit's deviance for each column."""
-    sample, family = study.problem.sample, study.problem.family
-    n_rows, n_groups = count_units(sample)
-    units = n_rows if study.by is None else n_groups[study.by]
-    if not family.estimates_scale:  # a column costs 1, however small a row's deviance is
-        units = min(units, plain.best.parts.sum() * sample.weights.sum())
-    return study.loss is None and sample.x.shape[1] < _LEAST_RIDGE_GAIN * units
-
-
-def _stands_out(curve: Curve) -> bool:
-    """Whether the best model's own moves gained far more than any that were left."""
-    best = curve.best
-    later = [score.model.lam or 0.0 for score in curve.scores if score.size > best.size]
-    return best.size > 0 and bool(later) and (best.model.lam or 0.0) > _WIDE_GAP * max(later)
 
 
 def _try_ridges(
@@ -141,7 +118,7 @@ def _try_ridges(
         best = min(
             close, key=lambda curve: (abs(math.log(curve.settings.ridge / _USUAL_RIDGE)), curve.least_loss)
         )
-    matters = best.best.parts.sum() < (1 - _LEAST_RIDGE_GAIN) * plain.best.parts.sum()
+    matters = best.best.parts.sum() < (1 - LEAST_RIDGE_GAIN) * plain.best.parts.sum()
     return curves, best if matters and best.best.beats(plain.best, 1) else plain
 
 

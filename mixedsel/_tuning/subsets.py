@@ -59,16 +59,18 @@ def search_subsets(
     start: Model,
     candidates: Sequence[int],
     nested_slopes: bool,
+    pairs: bool,
     poll: Poll,
 ) -> list[Subset]:
     """The models that were fitted on the way from `start`, best first. Only the candidates' roles change.
 
     With `nested_slopes`, an interaction or power varies by a factor only if those of its parents that may do.
+    Without `pairs`, only one term changes at a time.
     """
     search = _Search(problem, rows, settings, criterion, candidates, nested_slopes, poll)
     support = search.begin(start)
     while support is not None:
-        support = search.step(support)
+        support = search.step(support, pairs)
     return sorted(filter(None, search.fitted.values()), key=lambda subset: subset.value)
 
 
@@ -109,14 +111,14 @@ class _Search:
         self.start, support = start, Support((dict(self.here) | roles).items())
         return support if self._fit(support) else None
 
-    def step(self, support: Support) -> Support | None:
+    def step(self, support: Support, pairs: bool) -> Support | None:
         """A better support near this one, if one is found."""
         subset = self.fitted[support]
         assert subset is not None
         self.here = support
         self.engine.move_to(subset.snapshot)
         singles = {change: moved for change in self._changes() if (moved := self._changed(support, change))}
-        for supports in (singles.values(), self._further(singles)):
+        for supports in (singles.values(), self._further(singles) if pairs else ()):
             best = min(supports, key=self._value, default=None)
             if best is not None and self._value(best) < subset.value - _LEAST_GAIN:
                 return best
