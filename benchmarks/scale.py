@@ -64,6 +64,7 @@ def main() -> None:
     print(markdown(["data", "time", "peak memory, in design matrices"], rows), end="\n\n")
     rows = [
         growth("rows", (n // 100, 100, n // 1000), (n // 10, 100, n // 100)),
+        growth("rows", (n // 200, 200, n // 2000), (n // 20, 200, n // 200)),
         growth("columns", (1000, n // 500, 100), (1000, n // 50, 100)),
         growth("group size", (n // 100, 100, 100), (n // 10, 100, 100)),
     ]

@@ -16,7 +16,7 @@ from .._runtime.parallel import Pool
 from .._solver import Settings
 from .curves import Curve, Score
 from .segments import Study, fit_segment
-from .shortcuts import LEAST_RIDGE_GAIN, is_ridge_futile, stands_out
+from .shortcuts import LEAST_RIDGE_GAIN, is_ridge_needless, stands_out
 
 #: What "auto" tries. The first value stays unless another wins by more than a paired standard error.
 AUTO_ALPHAS = (0.8, 0.65, 0.95)
@@ -84,7 +84,7 @@ def search(
     grid = [replace(settings, alpha=a, ridge=r) for r in ridges or (0.0,) for a in alphas or AUTO_ALPHAS[:1]]
     curves = _trace(pool, [Curve(study, point, criterion) for point in grid])
     chosen, slopes = _lowest(curves), study.problem.terms.may_vary.any()
-    if ridges is None and criterion is None and not is_ridge_futile(study, chosen):
+    if ridges is None and criterion is None and not is_ridge_needless(study, chosen):
         ridge_alphas = alphas or (_RIDGE_ALPHA if slopes else AUTO_ALPHAS[0],)
         shrunk, best = _try_ridges(pool, study, chosen, ridge_alphas)
         curves += shrunk

@@ -41,8 +41,13 @@ def stands_out(problem: Problem, curve: Curve) -> bool:
     return is_wide and _is_large(problem)
 
 
+def is_ridge_needless(study: Study, plain: Curve) -> bool:
+    """Whether a ridge is futile, or has neither weak terms to shrink nor others to let in."""
+    return is_ridge_futile(study, plain) or (study.loss is None and leaves_only_noise(study, plain))
+
+
 def leaves_only_noise(study: Study, curve: Curve) -> bool:
-    """Whether no model could predict clearly better than a criterion's best one.
+    """Whether no model could predict clearly better than a curve's best one.
 
     A gain of G in deviance has a standard error of 2√G. Each later model must be within that of what the
     best of so many unrelated terms would gain. A ridge can use effects too weak to show in this way, so it

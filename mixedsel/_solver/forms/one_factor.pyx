@@ -27,7 +27,7 @@ cdef idx ROOMY_STACK = 4096  # smaller stacks get room to grow; larger ones are 
 cdef class OneFactor(Covariance):
     def __init__(self, Rows rows, WorkingResponse response):
         super().__init__(rows, response)
-        self.stack_start, self.rank = np.zeros((2, rows.n_groups), np.intp)
+        self.stack_start, self.factor_start, self.rank = np.zeros((3, rows.n_groups), np.intp)
         self.root_gamma, self.beta, self.left, self.right = np.zeros((4, 2 * rows.p + 24))
         self.eta, self.random_part = buffer(1, CHUNK)
         self.added, self.taken = GramBatch(rows, 1), GramBatch(rows, -1)
@@ -41,28 +41,39 @@ cdef class OneFactor(Covariance):
         return &self.reduced[self.stack_start[group] * self.ld]
 
     cdef double* factor_of(self, idx group) noexcept nogil:
-        return &self.factor[self.stack_start[group] * self.ld_factor]
+        return &self.factor[self.factor_start[group]]
 
     cdef int _lay_out(self, State state) except -1 nogil:
-        cdef idx group, size, stacked = 0, room
+        cdef idx group, size, stacked = 0, squares = 0, room
         self._take_columns(state)
+        self.stack_is_lent = False
         self.most_small, self.n_spanned, self.widest_rank = self.q if self.reads_rows else 0, 0, 0
         for group in range(self.rows.n_groups):
             size = self.rows.group_start[group + 1] - self.rows.group_start[group]
             self.stack_start[group], self.rank[group] = stacked, size if size <= self.most_small else self.q
             self.widest_rank = max(self.widest_rank, self.rank[group])
+            self.factor_start[group], squares = squares, squares + self.rank[group] * self.rank[group]
             stacked, self.n_spanned = stacked + self.rank[group], self.n_spanned + min(size, self.q)
         room = 1 + (stacked < ROOMY_STACK)
-        self.ld, self.ld_factor = self.width | 8 * (room - 1), padded(self.widest_rank)
+        self.ld = self.width | 8 if room > 1 else self.k + 1 + self.q
         if stacked * self.ld >= self.reduced.shape[0] - 8:  # a loop over Z may read past the last row
             with gil:
                 self.reduced = None  # freed before the next is made
                 self.reduced = buffer(0, room * stacked * self.ld + 8)[0]
-        if stacked * self.ld_factor >= self.factor.shape[0]:
+        if squares >= self.factor.shape[0] - 8:
             with gil:
                 self.factor = None
-                self.factor = buffer(0, room * stacked * self.ld_factor)[0]
+                self.factor = buffer(0, room * squares + 8)[0]
         return self._make_room()
+
+    cdef double* lend_stack(self, idx size) except NULL nogil:
+        """Give up `reduced` as scratch of at least this size. `widen` still works."""
+        if size >= self.reduced.shape[0]:
+            with gil:
+                self.reduced = None
+                self.reduced = buffer(0, size)[0]
+        self.stack_is_lent = True
+        return &self.reduced[0]
 
     cdef int _make_room(self) except -1 nogil:
         cdef idx width = self.width + self.width // 4 + 8, q = self.q + self.q // 4 + 2
@@ -83,7 +94,12 @@ cdef class OneFactor(Covariance):
         memset(&self.beta[self.k], 0, 8 * sizeof(double))
         self._start_gram(&self.plain_gram[0, 0])
         for group in range(self.rows.n_groups):
-            self._reduce(group, self.reduced_of(group), self.ld, state)
+            if self.ld >= self.width:
+                self._reduce(group, self.reduced_of(group), self.ld, state)
+            else:
+                self._reduce(group, &self.wider[0, 0], self.wider.shape[1], state)
+                pack(self.reduced_of(group), self.ld, &self.wider[0, 0], self.wider.shape[1],
+                     self.rank[group])
         return self.added.flush()
 
     cdef int _start_gram(self, double* gram) except -1 nogil:
@@ -146,28 +162,30 @@ cdef class OneFactor(Covariance):
 
     cdef double _factorise_group(self, idx group) except? -1 nogil:
         """Set the group's F, and return its part of log det V."""
-        cdef idx q = self.q, rank = self.rank[group], ldf = self.ld_factor, lds = self.scaled.shape[1], i, j
+        cdef idx q = self.q, rank = self.rank[group], ldf = padded(rank), lds = self.scaled.shape[1], i, j
         cdef const double* z = self.reduced_of(group) + self.k + 1
         cdef double* scaled = &self.scaled[0, 0]
         cdef double log_det
-        if not self.is_small(group):
-            scale_rows(&self.square[0], ldf, z, self.ld, &self.root_gamma[0], q, padded(q))
-            scale_columns(&self.square[0], ldf, &self.root_gamma[0], q, padded(q))
-            log_det = inverse_factor(self.factor_of(group), &self.square[0], ldf, q)
-            scale_columns(self.factor_of(group), ldf, &self.root_gamma[0], q, padded(q))
-            return log_det
-        for j in range(q):
-            for i in range(rank):
-                scaled[j * lds + i] = self.variance_ratio[j] * z[i * self.ld + j]
-        multiply(&self.square[0], ldf, z, self.ld, 1, scaled, lds, rank, q, padded(rank), 0)
-        return inverse_factor(self.factor_of(group), &self.square[0], ldf, rank)
+        if self.is_small(group):
+            for j in range(q):
+                for i in range(rank):
+                    scaled[j * lds + i] = self.variance_ratio[j] * z[i * self.ld + j]
+            multiply(&self.square[0], ldf, z, self.ld, 1, scaled, lds, rank, q, ldf, 0)
+            log_det = inverse_factor(scaled, &self.square[0], ldf, rank)
+        else:
+            scale_rows(&self.square[0], ldf, z, self.ld, &self.root_gamma[0], q, ldf)
+            scale_columns(&self.square[0], ldf, &self.root_gamma[0], q, ldf)
+            log_det = inverse_factor(scaled, &self.square[0], ldf, q)
+            scale_columns(scaled, ldf, &self.root_gamma[0], q, ldf)
+        pack(self.factor_of(group), rank, scaled, ldf, rank)
+        return log_det
 
     cdef double* _whiten(self, idx group, const double* reduced, idx ld, idx width) except NULL nogil:
         """Put the first columns of the group's T in the batch for `gram`, and return where."""
         cdef idx rank = self.rank[group]
         cdef bint small = self.is_small(group)
         cdef double* whitened = self.added.claim(rank) if small else self.taken.claim(rank)
-        multiply_lower(whitened, self.added.ld, self.factor_of(group), self.ld_factor, reduced, ld, rank, width)
+        multiply_lower(whitened, self.added.ld, self.factor_of(group), rank, reduced, ld, rank, width)
         self.rows.spend(rank * rank * width / 4 + 200)
         return whitened
 
@@ -181,9 +199,9 @@ cdef class OneFactor(Covariance):
         memset(scores, 0, padded(q) * sizeof(double))
         for group in range(self.rows.n_groups if q else 0):
             reduced, rank = self.reduced_of(group), self.rank[group]
-            multiply_lower(&self.scaled[0, 0], ld, self.factor_of(group), self.ld_factor, &reduced[k + 1],
-                           self.ld, rank, padded(q))
-            multiply(to_scores, ld, &self.scaled[0, 0], 1, ld, self.factor_of(group), self.ld_factor, q, rank,
+            multiply_lower(&self.scaled[0, 0], ld, self.factor_of(group), rank, &reduced[k + 1], self.ld,
+                           rank, padded(q))
+            multiply(to_scores, ld, &self.scaled[0, 0], 1, ld, self.factor_of(group), rank, q, rank,
                      padded(rank), 0)
             if not self.is_small(group):
                 take_from_identity(to_scores, ld, q)
@@ -253,8 +271,8 @@ cdef class OneFactor(Covariance):
         for i in range(rank - 1, -1, -1):
             of_residual = of_one = 0
             for j in range(i + 1):
-                of_residual += factor[i * self.ld_factor + j] * self.left[j]
-                of_one += factor[i * self.ld_factor + j] * reduced[j * self.ld]
+                of_residual += factor[i * rank + j] * self.left[j]
+                of_one += factor[i * rank + j] * reduced[j * self.ld]
             self.left[i], self.right[i] = of_residual, of_one
         return 0
 
@@ -266,6 +284,14 @@ cdef inline void multiply_lower(double* out, idx ld, const double* lower, idx ld
     for top in range(0, size, 4):
         multiply(&out[top * ld], ld, &lower[top * ld_lower], ld_lower, 1, b, ldb, min(4, size - top),
                  min(top + 4, size), width, 0)
+
+
+cdef inline void pack(double* out, idx ld, const double* a, idx lda, idx rows) noexcept nogil:
+    """Copy padded rows to rows of `ld`. Each spills into the next, and the last past the end."""
+    cdef idx i, j
+    for i in range(rows):
+        for j in range(0, ld, 8):
+            memcpy(&out[i * ld + j], &a[i * lda + j], 8 * sizeof(double))
 
 
 cdef inline void take_from_identity(double* a, idx ld, idx size) noexcept nogil:

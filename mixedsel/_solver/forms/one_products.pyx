@@ -8,8 +8,8 @@ import numpy as np
 from libc.string cimport memcpy, memset
 
 from ..linalg.dense cimport (
-    OPERATOR_ONE, OPERATOR_RESIDUAL, OPERATOR_ROOT, OPERATOR_WEIGHT, SCAN_ROWS, GroupScan, add_moments,
-    add_squares, buffer, multiply, padded, row_dots, scan_group,
+    OPERATOR_ONE, OPERATOR_RESIDUAL, OPERATOR_ROOT, OPERATOR_WEIGHT, PANEL_CELL, SCAN_ROWS, GroupScan,
+    add_moments, add_squares, buffer, multiply, padded, row_dots, scan_group,
 )
 from ..model.rows cimport CHUNK, STRIPE
 from ..model.state cimport Rules
@@ -36,8 +36,16 @@ cdef class OneFactorProducts(Products):
                 self.product = buffer(size, self.tile.shape[1] - 8)
         return 0
 
+    cdef bint claim_panel(self) except -1 nogil:
+        """A fit needs no panel and pricing needs no stack, so they share the memory."""
+        cdef bint is_intact = self.covariance.stack_is_lent
+        self.panel = self.covariance.lend_stack(self.panel_size)
+        return is_intact
+
     cdef int prepare(self, const double* combination) except -1 nogil:
         cdef idx group
+        if self.covariance.stack_is_lent:  # so no model was loaded since the last call
+            return 0
         self._make_room(self.rows.n)
         for group in range(self.rows.n_groups):
             self.covariance.whiten_residual(group, combination)
@@ -48,7 +56,7 @@ cdef class OneFactorProducts(Products):
         """Also set the group's `one_r` and `one_one`."""
         cdef idx first = self.rows.group_start[group], stop = self.rows.group_start[group + 1]
         cdef idx rank = self.covariance.rank[group], k = self.covariance.k, count, i, j, t
-        cdef idx ld = self.covariance.added.ld, ldf = self.covariance.ld_factor
+        cdef idx ld = self.covariance.added.ld
         cdef bint small = self.covariance.is_small(group)
         cdef const double* factor = self.covariance.factor_of(group)
         cdef const double* left = &self.covariance.left[0]
@@ -67,9 +75,9 @@ cdef class OneFactorProducts(Products):
                 out, root = &self.operator[first + i, 0], self.covariance.root_weight[first + i]
                 of_residual, of_one = 0 if small else eta[i], 0 if small else root
                 for j in range(rank):
-                    entry = factor[j * ldf + i] if small else 0
+                    entry = factor[j * rank + i] if small else 0
                     for t in range(0 if small else j + 1):
-                        entry += factor[j * ldf + t] * tile[i * ld + k + 1 + t]
+                        entry += factor[j * rank + t] * tile[i * ld + k + 1 + t]
                     of_residual += sign * entry * left[j]
                     of_one += sign * entry * right[j]
                     out[<idx>OPERATOR_ROOT + j] = root * entry
@@ -129,10 +137,8 @@ cdef class OneFactorProducts(Products):
 
     cdef int _keep(self, idx group, idx place, idx width) except -1 nogil:
         """Put what `_apply` last gave in the panel."""
-        memcpy(&self.xr[group, place], &self.product[<idx>OPERATOR_RESIDUAL, 0], width * sizeof(double))
-        memcpy(&self.x1[group, place], &self.product[<idx>OPERATOR_ONE, 0], width * sizeof(double))
-        memcpy(&self.xx[group, place], &self.squares[0], width * sizeof(double))
-        return 0
+        return self.keep(group, place, &self.product[<idx>OPERATOR_RESIDUAL, 0],
+                         &self.product[<idx>OPERATOR_ONE, 0], &self.squares[0], width)
 
     cdef int measure(self, Columns columns, idx skip) except -1 nogil:
         cdef idx group, done, width
@@ -171,10 +177,8 @@ cdef class OneFactorProducts(Products):
         scan.slope, scan.shift = &sheet.slope[column], &sheet.shift[column]
         scan.operator_rows, scan.ld_operator = &self.operator[first, 0], self.operator.shape[1]
         scan.moments, scan.ld_moments = moments.at(0, column), moments.ld
-        scan.xr, scan.of_one = NULL, self.of_one(group)
-        if to_panel:
-            scan.xr, scan.x1 = &self.xr[group, column], &self.x1[group, column]
-            scan.xx = &self.xx[group, column]
+        scan.panel, scan.of_one = self.at(group, column) if to_panel else NULL, self.of_one(group)
+        scan.ld_panel = self.rows.n_groups * <idx>PANEL_CELL
         scan.count, scan.rank, scan.width = count, self.covariance.rank[group], (stop - column) // 32 * 32
         scan.ahead, scan.remaining = max(count, 8), self.rows.n - first
         scan_group(&scan)

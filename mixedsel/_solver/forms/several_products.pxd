@@ -12,6 +12,7 @@ cdef class SeveralFactorsProducts(Products):
     cdef bint same_effects  # no slope is optional, so every model has the same Z
     cdef double[::1] swept_ratio  # γ at the last full sweep
     cdef double swept_weight  # the rows' total weight then; 0 before the first
+    cdef double[::1] cells  # of the panel
     cdef Columns pair
     cdef double[::1] solved  # V⁻¹r
     cdef double[:, ::1] tile, own

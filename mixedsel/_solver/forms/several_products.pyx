@@ -34,9 +34,14 @@ cdef class SeveralFactorsProducts(Products):
         self.slopes = np.bitwise_or.reduce(np.asarray(rules.most) - FIXED)
         self.same_effects = np.array_equal(rules.most, np.maximum(rules.least, FIXED))
         self.swept_ratio = np.zeros(covariance.most_effects)
-        self.whole_xx, self.whole_x1 = np.empty((2, self.xx.shape[0], self.xx.shape[1]))
+        self.whole_xx, self.whole_x1 = np.empty((2, self.rows.n_groups, self.panel_width + 8))
+        self.cells = np.empty(self.panel_size + 1)
+        self.panel = &self.cells[0]
         self.tile, self.own, self.ones = buffer(CHUNK, widest), buffer(CHUNK, widest), np.ones(CHUNK)
         self.solved = np.zeros(self.rows.n)
+
+    cdef bint claim_panel(self) except -1 nogil:
+        return True
 
     cdef int prepare(self, const double* combination) except -1 nogil:
         cdef idx group, i
@@ -112,9 +117,8 @@ cdef class SeveralFactorsProducts(Products):
                                     self.of_one(start + i), &self.rows.slope[skip], &self.rows.shift[skip],
                                     padded(width))
                     else:
-                        memcpy(&self.xr[start + i, skip], &self.whitening.xr[i, 0], width * sizeof(double))
-                        memcpy(&self.x1[start + i, skip], &self.whitening.x1[i, 0], width * sizeof(double))
-                        memcpy(&self.xx[start + i, skip], &self.whitening.xx[i, 0], width * sizeof(double))
+                        self.keep(start + i, skip, &self.whitening.xr[i, 0], &self.whitening.x1[i, 0],
+                                  &self.whitening.xx[i, 0], width)
             skip += width
         return 0
 

@@ -66,6 +66,8 @@ cdef class SummedProducts(OneFactorProducts):
 
     cdef int prepare(self, const double* combination) except -1 nogil:
         cdef idx group
+        if self.covariance.stack_is_lent:
+            return 0
         self.height = self.covariance.k + 1
         memcpy(&self.place[0], &self.summed.place[0], self.height * sizeof(idx))
         self._make_room(self.rows.n_groups * padded(self.height))
@@ -82,7 +84,7 @@ cdef class SummedProducts(OneFactorProducts):
         memset(out, 0, self.height * ld * sizeof(double))
         for i in range(rank):
             for j in range(i + 1):
-                entry = self.covariance.factor_of(group)[i * self.covariance.ld_factor + j]
+                entry = self.covariance.factor_of(group)[i * rank + j]
                 root[self.covariance.random_slot[j] * ld + i] += entry * self.covariance.slope[j]
                 root[i] += entry * self.covariance.shift[j]
         self.one_r[group] = self.one_one[group] = 0

@@ -4,7 +4,7 @@ from .dense cimport add_gram, buffer
 
 
 cdef class GramBatch:
-    """Write rows at `next_rows`, `take` them, and `flush` at the end. The matrix gains sign × their products."""
+    """Write rows at `next_rows`, `take` them, and then `flush`. The matrix gains sign × their products."""
 
     def __init__(self, Interruptible task, double sign):
         self.task, self.sign = task, sign

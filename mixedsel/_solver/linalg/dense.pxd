@@ -12,6 +12,9 @@ cdef extern from "simd_types.h":
     enum:  # the columns of a group's operator: W, V⁻¹r, V⁻¹1, and from the last on Uᵀ
         OPERATOR_WEIGHT, OPERATOR_RESIDUAL, OPERATOR_ONE, OPERATOR_ROOT
 
+    enum:  # where a cell of the panel has xᵀV⁻¹r, xᵀV⁻¹1 and xᵀV⁻¹x, and its length
+        PANEL_XR, PANEL_X1, PANEL_XX, PANEL_CELL
+
     ctypedef struct OfOne:
         double r, one  # a group's 1ᵀV⁻¹r and 1ᵀV⁻¹1
 
@@ -29,11 +32,9 @@ cdef extern from "simd_types.h":
         const double* operator_rows  # xᵀV⁻¹x is ‖Ux‖² if `rank` is `count`, and otherwise xᵀWx - ‖Ux‖²
         const idx* rows  # the group's `count` rows of x; with those of later groups there are `remaining`
         double* moments
-        double* xr  # unless it is NULL, this and the next two get xᵀV⁻¹r, xᵀV⁻¹1 and xᵀV⁻¹x
-        double* x1
-        double* xx
+        double* panel  # unless it is NULL, the group's first cell; the next is `ld_panel` further on
         OfOne of_one
-        idx ldx, ld_operator, ld_moments, count, rank, remaining
+        idx ldx, ld_operator, ld_moments, ld_panel, count, rank, remaining
         idx width  # a multiple of 32
         idx ahead  # the rows this much further on are prefetched
 

@@ -62,10 +62,11 @@ KERNEL void NAMED(scan_group)(const GroupScan *arguments) {
             if (!small) xx[v] = plain[v] - xx[v];
             NAMED(add_moment)(scan.moments + place, scan.ld_moments, xr[v], x1[v], xx[v], scan.of_one,
                               AT(scan.slope + place), AT(scan.shift + place));
-            if (scan.xr) {
-                AT(scan.xr + place) = xr[v];
-                AT(scan.x1 + place) = x1[v];
-                AT(scan.xx + place) = xx[v];
+            if (scan.panel) {
+                double *cell = scan.panel + place / 8 * scan.ld_panel + place % 8;
+                AT(cell + PANEL_XR) = xr[v];
+                AT(cell + PANEL_X1) = x1[v];
+                AT(cell + PANEL_XX) = xx[v];
             }
         }
     }

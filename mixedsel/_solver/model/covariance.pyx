@@ -76,7 +76,8 @@ cdef class Covariance:
             memset(&row[k + 1 + self.q], 0, 8 * sizeof(double))
         return 0
 
-    cdef int _weigh(self, double* out, idx ld_out, double* tile, idx ld, idx first, idx count) except -1 nogil:
+    cdef int _weigh(self, double* out, idx ld_out, double* tile, idx ld, idx first,
+                    idx count) except -1 nogil:
         """From [X 0 Z], write W^½ [X r Z]. It may take the tile's place."""
         cdef idx i
         for i in range(count):

@@ -33,6 +33,7 @@ cdef class Fitter:
     cdef bint _second_start(self, State state, State start) except -1 nogil
     cdef bint fit(self, State state, idx first_new) except -1 nogil
     cdef bint fit_towards(self, State state, idx first_new, double wanted) except -1 nogil
+    cdef bint _has_cancelled(self) except -1 nogil
     cdef int _linearise(self, State state) except -1 nogil
     cdef int _shrink(self, State state, double share) except -1 nogil
     cdef bint _clear_aliases(self, State state, idx first_new) except -1 nogil

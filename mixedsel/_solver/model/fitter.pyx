@@ -18,7 +18,7 @@ cdef double BETTER_MAXIMUM = 1e-6  # a second start must win by more than the tw
 # A second start is made if it raises the intercept's variance this many times; nearer, it finds nothing new.
 cdef double FAR_START = 4
 cdef double LEAST_SPREAD_SHARE = 1e-8  # of a column's mean square; it bounds the second start's variances
-# PQL reads the model's columns at every step. Up to so many are copied out of a design too large for the cache.
+# PQL reads the model's columns at every step. So many are copied out of a design too large for the cache.
 cdef idx EXTRACTED = 32, CACHED_DESIGN = 1 << 18
 
 # Safeguards of PQL, which has no objective that must fall.
@@ -117,11 +117,20 @@ cdef class Fitter:
             self._iterate(state, wanted)
             return True
         state.converged = self.newton.polish(state, self.max_iter, wanted)
-        if self.covariance.gram[state.k, state.k] > MOST_CANCELLATION * self.likelihood.squares:
+        if self._has_cancelled():
             self._linearise(state)  # β moved so far that S lost digits
             state.converged = self.newton.polish(state, self.max_iter, wanted)
         state.loss = self.likelihood.value - self.newton.fall
         return True
+
+    cdef bint _has_cancelled(self) except -1 nogil:
+        """Whether S is a small difference, as after a good step or one along nearly collinear columns."""
+        cdef idx k = self.covariance.k, j
+        cdef double terms = 0
+        for j in range(k):
+            terms += self.likelihood.combination[j] ** 2 * self.covariance.gram[j, j]
+        return max(self.covariance.gram[k, k], terms / MOST_CANCELLATION) > (
+            MOST_CANCELLATION * self.likelihood.squares)
 
     cdef int _linearise(self, State state) except -1 nogil:
         """Load the state. A start that fits far worse than the null model is first drawn towards that."""

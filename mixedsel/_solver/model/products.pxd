@@ -1,4 +1,4 @@
-from ..linalg.dense cimport OfOne, idx
+from ..linalg.dense cimport PANEL_CELL, OfOne, idx
 from .rows cimport Columns, Rows
 
 
@@ -21,10 +21,18 @@ cdef class Products:
     cdef double[::1] one_r, one_one  # by group: 1_iᵀV⁻¹r and 1_iᵀV⁻¹1_i
     cdef idx panel_width
     cdef bint sweeps_to_panel  # whether `sweep` can fill the panel
-    # The panel, by group and place, for the part x_i of a column x that lies in the group.
-    cdef double[:, ::1] xr, x1, xx  # x_iᵀV⁻¹r, x_iᵀV⁻¹1_i and x_iᵀV⁻¹x_i
-    cdef double[:, ::1] whole_x1, whole_xx  # xᵀV⁻¹1_i and xᵀV⁻¹x_i; with one factor, those above
+    # The panel has x_iᵀV⁻¹r, x_iᵀV⁻¹1_i and x_iᵀV⁻¹x_i, for the part x_i of a column x that lies in a group.
+    # A cell holds one group's for 8 places, and the groups' cells are adjacent, so a column is one stream.
+    cdef double* panel
+    cdef idx panel_size
+    cdef double[:, ::1] whole_x1, whole_xx  # xᵀV⁻¹1_i and xᵀV⁻¹x_i by group and place, with several factors
 
+    cdef inline double* at(self, idx group, idx place) noexcept nogil:
+        return &self.panel[((place >> 3) * self.rows.n_groups + group) * <idx>PANEL_CELL + (place & 7)]
+
+    cdef bint claim_panel(self) except -1 nogil
+    cdef int keep(self, idx group, idx place, const double* xr, const double* x1, const double* xx,
+                  idx width) except -1 nogil
     cdef OfOne of_one(self, idx group) noexcept nogil
     cdef int prepare(self, const double* combination) except -1 nogil
     cdef int sweep(self, bint to_panel) except -1 nogil

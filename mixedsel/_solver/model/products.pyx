@@ -5,7 +5,8 @@ import numpy as np
 from libc.string cimport memset
 
 from ..linalg.dense cimport (
-    MOMENT_A, MOMENT_AA, MOMENT_BB, MOMENT_BC, MOMENT_CC, MOMENT_XR, MOMENT_XX, N_MOMENTS, buffer, padded,
+    MOMENT_A, MOMENT_AA, MOMENT_BB, MOMENT_BC, MOMENT_CC, MOMENT_XR, MOMENT_XX, N_MOMENTS, PANEL_X1,
+    PANEL_XR, PANEL_XX, buffer, padded,
 )
 from .rows cimport STRIPE
 
@@ -44,9 +45,22 @@ cdef class Products:
         self.rows, self.moments = rows, Moments(rows.p, rows.n_factors)
         # Each refill is a pass over the design, so even past the budget the panel holds a whole shortlist.
         self.panel_width = min(max(budget // (3 * m) // 8 * 8, least_width), padded(rows.p), WIDEST_PANEL)
-        self.xr, self.x1, self.xx = np.empty((3, m, self.panel_width + 8))
-        self.whole_x1, self.whole_xx = self.x1, self.xx
+        self.panel_size = 3 * m * padded(self.panel_width)
         self.one_r, self.one_one = np.zeros((2, m))
+
+    cdef bint claim_panel(self) except -1 nogil:
+        """Set `panel`, before any use of it. Returns whether it still holds what was last put there."""
+        raise NotImplementedError
+
+    cdef int keep(self, idx group, idx place, const double* xr, const double* x1, const double* xx,
+                  idx width) except -1 nogil:
+        """Put a group's products in the panel, from this place on."""
+        cdef double* cell
+        cdef idx j
+        for j in range(width):
+            cell = self.at(group, place + j)
+            cell[<idx>PANEL_XR], cell[<idx>PANEL_X1], cell[<idx>PANEL_XX] = xr[j], x1[j], xx[j]
+        return 0
 
     cdef OfOne of_one(self, idx group) noexcept nogil:
         return OfOne(self.one_r[group], self.one_one[group])

@@ -67,7 +67,8 @@ cdef class Rows(GroupIndex):
 
     cdef int extract_columns(self, const idx* columns, idx count) except -1 nogil:
         """If there is an extract, and it can hold these columns, see that it does."""
-        if not (self.extract is None or count > self.extract.capacity or self.extract.add(self, columns, count)):
+        if not (self.extract is None or count > self.extract.capacity
+                or self.extract.add(self, columns, count)):
             self.extract.clear()
             self.extract.add(self, columns, count)
         return 0

@@ -1,6 +1,6 @@
 """Each active column's most correlated columns. They are its likely swaps, and the scan cannot find them:
-the residual is orthogonal to the column, so nearly orthogonal to them. Nothing here sees the response, so folds
-can share them.
+the residual is orthogonal to the column, so nearly orthogonal to them. Nothing here sees the response, so
+folds can share them.
 """
 
 import numpy as np

@@ -161,7 +161,8 @@ cdef class Pricer:
             column = self.rules.start[term]
             if narrow and not self.rows.extract.has(column):
                 continue
-            if self.bound[self._place(column)] < floor * self.rules.price[term] and self.rules.size(term) == 1:
+            if self.bound[self._place(column)] < floor * self.rules.price[term] and (
+                    self.rules.size(term) == 1):
                 continue
             if state.role[term] != ABSENT or self.collinear[term] or not state.may_enter(term, -1):
                 continue
@@ -245,7 +246,8 @@ cdef class Pricer:
         self.scan.products.term_gram(&self.gram[0, 0], self.gram.shape[1], first, size)
         for i in range(size):
             self.gram[i, i] += self.likelihood.ridge
-            slope[i], self.floor[i] = self.moments.xr[self._place(first + i)], ALIASED_IN_TERM * self.gram[i, i]
+            slope[i] = self.moments.xr[self._place(first + i)]
+            self.floor[i] = ALIASED_IN_TERM * self.gram[i, i]
         if self.proximal:
             for i in range(size):
                 length += slope[i] * slope[i]

@@ -5,6 +5,7 @@ import numpy as np
 from ..forms.one_products cimport OneFactorProducts
 from ..forms.several_products cimport SeveralFactorsProducts
 from ..forms.summed cimport SummedProducts
+from ..linalg.dense cimport PANEL_CELL, PANEL_X1, PANEL_XR, PANEL_XX
 from ..model.rows cimport STRIPE
 from ..model.state cimport Rules
 
@@ -35,6 +36,8 @@ cdef class Scan:
 
     cdef int sweep(self) except -1 nogil:
         """Set the `moments` of every column, unless that is done."""
+        if self.has_all and not self.products.claim_panel():
+            self.swept = False
         if not self.swept:
             self.products.sweep(self.has_all)
         self.swept = True
@@ -47,19 +50,20 @@ cdef class Scan:
     cdef int fetch(self, Block block, idx factor, idx column, double beta) except -1 nogil:
         """Set a block to a column whose coefficient is `beta`, and to its slope on a factor."""
         cdef idx place = self._place(column), first = self.rows.first_group[factor], group, i
-        cdef double slope = self.rows.slope[column], shift = self.rows.shift[column], xr, x1, z1, whole
+        cdef double slope = self.rows.slope[column], shift = self.rows.shift[column], xr, x1, xx, z1
         cdef double total_xx = self.likelihood.column_ridge[column], total_xr = -total_xx * beta
+        cdef const double* cell = self.products.at(first, place)
         block.resize(self.rows.n_levels[factor])
         for i in range(block.n_groups):
             group = first + i
-            xr, x1 = self.products.xr[group, place], self.products.x1[group, place]
-            whole = self.products.whole_xx[group, place]
+            xr, x1, xx = cell[<idx>PANEL_XR], cell[<idx>PANEL_X1], cell[<idx>PANEL_XX]
             block.z1[i] = z1 = slope * x1 + shift * self.products.one_one[group]
-            block.a[i] = max(slope * (slope * self.products.xx[group, place] + shift * x1) + shift * z1, 0)
+            block.a[i] = max(slope * (slope * xx + shift * x1) + shift * z1, 0)
             block.b[i] = slope * xr + shift * self.products.one_r[group]
-            block.c[i] = slope * whole + shift * self.products.whole_x1[group, place]
-            total_xr += xr
-            total_xx += whole
+            if self.rows.n_factors > 1:
+                x1, xx = self.products.whole_x1[group, place], self.products.whole_xx[group, place]
+            block.c[i] = slope * xx + shift * x1
+            total_xr, total_xx, cell = total_xr + xr, total_xx + xx, cell + <idx>PANEL_CELL
         block.xr, block.xx = total_xr, total_xx
         block.set_scale(self.likelihood)
         return self.rows.spend(100 * block.n_groups)
@@ -69,8 +73,8 @@ cdef class Scan:
         cdef idx place = self._place(column), first = self.rows.first_group[factor], i
         block.resize(self.rows.n_levels[factor])
         for i in range(block.n_groups):
-            block.a[i] = max(self.products.xx[first + i, place], 0)
-            block.b[i] = self.products.xr[first + i, place]
+            block.a[i] = max(self.products.at(first + i, place)[<idx>PANEL_XX], 0)
+            block.b[i] = self.products.at(first + i, place)[<idx>PANEL_XR]
         return block.hold_beta()
 
     cdef bint _is_listed(self, idx column) except -1 nogil:
@@ -82,6 +86,8 @@ cdef class Scan:
         if self.has_all:
             self.sweep()
             return column
+        if not self.products.claim_panel():
+            self.listed.clear()
         if self._is_listed(column):
             return self.place[column]
         while first < self.wanted.count and self.wanted.column[first] != column:

@@ -18,6 +18,7 @@ cdef class WorkingSet:
     cdef double best  # the z of the best term when they were last ranked
     cdef double bar  # the z that a column outside the set may have by now
     cdef bint chosen, copied
+    cdef double largest  # of the best z, since the full sweep
 
     cdef int choose(self, State state, double[::1] bound, double best_score) except -1 nogil
     cdef bint sweep(self) except -1 nogil

@@ -1,8 +1,8 @@
 """Among very many columns, those that scored best at the last full sweep. They alone are swept for a while.
 
-A score is about z² / α. If the residual has turned by an angle θ since the full sweep, an unrelated column's z
-is cos θ of what it was, plus sin θ of fresh noise. The set serves while its best term is out of that reach.
-Columns that are closely related to the model's are the business of local search.
+A score is about z² / α. If the residual has turned by an angle θ since the full sweep, an unrelated column's
+z is cos θ of what it was, plus sin θ of fresh noise. A column that is related to one which has entered can
+gain a share of that one's z. The set serves while its best term is out of reach of both.
 """
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..model.rows cimport Extract
 cdef idx LEAST_SIZE = 128, MOST_SIZE = 384, COLUMNS_PER_MEMBER = 8
 cdef idx SPARE = 32  # places in the extract, for terms that enter from outside the set
 cdef double NOISE = 3  # standard deviations; few columns were near the cut, and all the others need more
+cdef double RELATED_SHARE = 0.75  # r / √(1 - r²) at r = 0.6; closer columns are found by local search
 cdef double MOST_RISE = 1.1  # of the best z in one move; a set that would need more is not even swept
 
 
@@ -44,7 +45,7 @@ cdef class WorkingSet:
         self.chosen, self.copied = 4 * state.k <= 3 * self.size, False
         if not self.chosen:
             return 0
-        self.best = sqrt(self.rules.alpha * best_score)
+        self.best = self.largest = sqrt(self.rules.alpha * best_score)
         for i in range(self.rows.n):
             self.residual[i] = self.products.operator[i, <idx>OPERATOR_RESIDUAL]
             length += self.residual[i] * self.residual[i]
@@ -66,7 +67,8 @@ cdef class WorkingSet:
             entry = self.products.operator[i, <idx>OPERATOR_RESIDUAL]
             along, length = along + entry * self.residual[i], length + entry * entry
         cdef double cosine = min(max(along, 0) / sqrt(length), 1) if length > 0 else 0
-        self.bar = cosine * self.cut + NOISE * sqrt(1 - cosine * cosine)
+        self.largest = max(self.largest, self.best)
+        self.bar = max(cosine * self.cut + NOISE * sqrt(1 - cosine * cosine), RELATED_SHARE * self.largest)
         if not (cosine > 0 and self.bar <= MOST_RISE * self.best):
             return False
         if not (self.copied and self.rows.extract.add(self.rows, &self.columns[0], self.size)):
