@@ -254,6 +254,8 @@ def _folds(design: Design, problem: Problem, options: Options) -> list[Fold]:
         raise MixedSelError(
             f"folds must be a count, one label a row (such as data['fold']) or a splitter, not {folds!r}."
         )
+    if sample.surrogate is not None:
+        return from_labels(rows, sample.surrogate.fold)
     if hasattr(folds, "get_n_splits") or hasattr(folds, "split"):
         return from_splitter(folds, sample, rows, design.position, factor)
     return from_labels(rows, align_rows(design, folds, "folds")[rows])

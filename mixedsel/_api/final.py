@@ -65,7 +65,7 @@ def _by_likelihood(design: Design, family: Family, model: Model, control: Contro
 def _warn_about_shrinkage(design: Design, model: Model, unshrunk: Model) -> None:
     columns, here, there = np.intersect1d(model.columns, unshrunk.columns, return_indices=True)
     shrunk, whole = model.beta[here], unshrunk.beta[there]
-    n = int(np.count_nonzero(design.sample.weights))
+    n = design.sample.nobs
     spare = max(n - len(unshrunk.columns), 1)  # maximum likelihood ignores the rows that the columns use up
     z = np.abs(whole) / np.sqrt(np.diag(unshrunk.cov_beta)[there] * n / spare)
     clear = z > -special.stdtrit(spare, _CLEAR_LEVEL / 2 / max(len(design.term_names), 1))

@@ -12,10 +12,12 @@ from .._design import Design, build_design
 from .._families import Family, resolve_family
 from .._refit import check_method
 from .._results import Path, Result, make_result
+from .._runtime.partitions import is_dask_frame
 from .cautions import warn_about_fit, warn_about_path
 from .choice import choose, whole_path
 from .final import final_estimates
-from .options import MAX_TERMS, make_options, numbers, refuse_idle_factor
+from .options import MAX_TERMS, Options, make_options, numbers, refuse_idle_factor
+from .partitioned import reduce_frame
 
 
 def fit(
@@ -56,7 +58,8 @@ def fit(
         The candidates and the grouping factors, as in ``"y ~ . | g"``, ``"y ~ . | school/class"`` or
         ``"y ~ a + b + (1 + a || subject) + (1 | item)"``.
     data : DataFrame or dict of arrays
-        A pandas, polars or Arrow frame. It is never changed.
+        A pandas, polars or Arrow frame. It is never changed. For a Gaussian response with one grouping factor
+        or nested ones it can be a Dask frame, which need not fit in memory.
     family : str or statsmodels family
         ``"gaussian"``, ``"binomial"``, ``"probit"``, ``"cloglog"``, ``"poisson"``, ``"gamma"`` (log link)
         or ``"negative_binomial"``.
@@ -145,11 +148,10 @@ def fit(
         control=control,
     )
     refuse_idle_factor(options)
-    design, resolved = prepare(
-        formula, data, family, weights=weights, offset=offset, dispersion=dispersion, missing=missing
-    )
+    resolved = resolve_family(family, dispersion)
     if options.method:
         check_method(resolved, options.method)
+    design = _design(formula, data, resolved, options, True, weights=weights, offset=offset, missing=missing)
     chosen, selection, path = choose(design, resolved, options)
     model, selection = final_estimates(design, resolved, chosen, selection, options)
     warn_about_fit(design, resolved, model, selection)
@@ -211,9 +213,8 @@ def fit_path(
     if len(options.alphas or ()) != 1 or len(options.ridges or ()) != 1:
         raise MixedSelError("fit_path takes one number each for alpha and ridge; use fit to tune them.")
     grid = None if lambdas is None else numbers("lambdas", lambdas)
-    design, resolved = prepare(
-        formula, data, family, weights=weights, offset=offset, dispersion=dispersion, missing=missing
-    )
+    resolved = resolve_family(family, dispersion)
+    design = _design(formula, data, resolved, options, False, weights=weights, offset=offset, missing=missing)
     path, models = whole_path(design, resolved, options, grid)
     warn_about_path(design, models)
     return path
@@ -229,10 +230,21 @@ def prepare(
     dispersion: str | None = None,
     missing: str = "drop",
 ) -> tuple[Design, Family]:
-    """Apply a formula to data. It may name the functions of whoever called into the package."""
-    resolved, frame = resolve_family(family, dispersion), outside_frame()[0]
-    names = ChainMap(frame.f_locals, frame.f_globals) if frame else None
+    """Apply a formula to data in memory."""
+    resolved, names = resolve_family(family, dispersion), _callers_names()
     design = build_design(
         formula, data, resolved, weights=weights, offset=offset, missing=missing, functions=names
     )
     return design, resolved
+
+
+def _design(formula: str, data: Any, family: Family, options: Options, tunes: bool, **rows: Any) -> Design:
+    if is_dask_frame(data):
+        return reduce_frame(formula, data, family, options, tunes, functions=_callers_names(), **rows)
+    return build_design(formula, data, family, functions=_callers_names(), **rows)
+
+
+def _callers_names() -> Mapping[str, Any]:
+    """A formula may name the functions of whoever called into the package."""
+    frame = outside_frame()[0]
+    return ChainMap(frame.f_locals, frame.f_globals) if frame else {}

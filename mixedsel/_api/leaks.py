@@ -35,8 +35,10 @@ def copies_of_response(design: Design, model: Model) -> list[int]:
 def row_counters(design: Design, model: Model) -> list[int]:
     """The model's columns that number the rows, as they stand or as they stood before some sorting."""
     x, columns = design.sample.x, model.columns[model.columns != INTERCEPT]
-    if len(x) < _FEWEST_ROWS:
+    if design.sample.nobs < _FEWEST_ROWS:
         return []
+    if (surrogate := design.sample.surrogate) is not None:
+        return [column for column in columns.tolist() if design.column_names[column] in surrogate.counters]
     few = np.sort(x[:_FIRST_ROWS, columns], axis=0)
     suspects = columns[(few == few.round()).all(axis=0) & (np.diff(few, axis=0) > 0).all(axis=0)]
     return [column for column in suspects.tolist() if _counts_rows(x[:, column], design)]

@@ -77,7 +77,7 @@ def _without_wide_slopes(design: Design, terms: Terms, kept: Flags) -> Terms:
 
 
 def _refuse_too_wide(design: Design) -> None:
-    n = np.count_nonzero(design.sample.weights)
+    n = design.sample.nobs
     k = design.terms.start[design.terms.n_fixed] + design.terms.intercept
     if k >= n:
         raise MixedSelError(

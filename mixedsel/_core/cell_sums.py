@@ -7,47 +7,73 @@ own mean, so a column far from zero keeps its digits, and a constant one gives e
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .records import Floats, Indices, Sample
+from .records import Floats, Indices
 
 _BLOCK = 1 << 16  # entries of the design that are multiplied at once, to stay in cache
 
 
 class CellSums(NamedTuple):
-    """Of the columns [x, y - offset]. An empty cell has zeros."""
+    """Of the w columns [x, y]. An empty cell has zeros."""
 
     weight: Floats  #: (cells,)
-    mean: Floats  #: (cells, p + 1)
-    scatter: Floats  #: (cells, p + 1, p + 1) the weighted products about the mean
+    mean: Floats  #: (cells, w)
+    scatter: Floats  #: (cells, w (w + 1) / 2) the lower triangle of the weighted products about the mean
+
+    @classmethod
+    def zeros(cls, count: int, width: int) -> CellSums:
+        return cls(np.zeros(count), np.zeros((count, width)), np.zeros((count, width * (width + 1) // 2)))
+
+    def take(self, cells: Indices | slice) -> CellSums:
+        return CellSums(self.weight[cells], self.mean[cells], self.scatter[cells])
+
+    def squares(self) -> Floats:
+        """(cells, w, w) the scatter in full."""
+        return self.scatter.take(_packing(self.mean.shape[1])[1], axis=1)
 
 
-def sum_cells(sample: Sample, rows: Indices, bounds: Indices, poll: Callable[[], None]) -> CellSums:
+@lru_cache(maxsize=4)
+def _packing(width: int) -> tuple[Indices, Indices]:
+    """Where a triangle's entries stand in the flat square, and where the square's stand in the triangle."""
+    i, j = np.tril_indices(width)
+    places = np.empty((width, width), np.intp)
+    places[i, j] = places[j, i] = np.arange(len(i))
+    return i * width + j, places
+
+
+def sum_cells(
+    x: Floats, y: Floats, weights: Floats, rows: Indices, bounds: Indices, poll: Callable[[], None]
+) -> CellSums:
     """Reduce rows of positive weight. Cell c has `rows[bounds[c] : bounds[c + 1]]`."""
-    count, width = len(bounds) - 1, sample.x.shape[1] + 1
-    sums = CellSums(np.zeros(count), np.zeros((count, width)), np.zeros((count, width, width)))
-    step = max(_BLOCK // width, 2 * width)
+    width = x.shape[1] + 1
+    sums, step, lower = (
+        CellSums.zeros(len(bounds) - 1, width),
+        max(_BLOCK // width, 2 * width),
+        _packing(width)[0],
+    )
     for cell in np.flatnonzero(np.diff(bounds)).tolist():
         own = rows[bounds[cell] : bounds[cell + 1]]
-        origin = np.append(sample.x[own[0]], sample.y[own[0]] - sample.offset[own[0]])
-        products = _products(sample, own[:step], origin)
+        origin = np.append(x[own[0]], y[own[0]])
+        products = _products(x, y, weights, own[:step], origin)
         for top in range(step, len(own), step):
             poll()
-            products += _products(sample, own[top : top + step], origin)
+            products += _products(x, y, weights, own[top : top + step], origin)
         poll()
         gap = products[-1, :-1] / products[-1, -1]
         sums.weight[cell], sums.mean[cell] = products[-1, -1], origin + gap
-        np.subtract(products[:-1, :-1], gap[:, None] * products[-1, :-1], out=sums.scatter[cell])
+        sums.scatter[cell] = (products[:-1, :-1] - gap[:, None] * products[-1, :-1]).take(lower)
     return sums
 
 
-def _products(sample: Sample, rows: Indices, origin: Floats) -> Floats:
-    """Of [x, y - offset] less the origin, and a last column of ones."""
-    block, weights = np.empty((len(rows), len(origin) + 1)), sample.weights[rows]
-    np.subtract(sample.x[rows], origin[:-1], out=block[:, :-2])
-    block[:, -2], block[:, -1] = sample.y[rows] - sample.offset[rows] - origin[-1], 1
+def _products(x: Floats, y: Floats, weights: Floats, rows: Indices, origin: Floats) -> Floats:
+    """Of [x, y] less the origin, and a last column of ones."""
+    block, weights = np.empty((len(rows), len(origin) + 1)), weights[rows]
+    np.subtract(x[rows], origin[:-1], out=block[:, :-2])
+    block[:, -2], block[:, -1] = y[rows] - origin[-1], 1
     if (weights != 1).any():
         block *= np.sqrt(weights)[:, None]
     return block.T @ block
@@ -57,7 +83,8 @@ def merge(parts: Sequence[CellSums]) -> CellSums:
     """The sums of all the rows of several reductions with the same cells."""
     weights = np.stack([part.weight for part in parts], axis=1)
     weight, mean, gaps = pool_means(weights, np.stack([part.mean for part in parts], axis=1))
-    scatter = (gaps * weights[:, :, None]).transpose(0, 2, 1) @ gaps
+    between = (gaps * weights[:, :, None]).transpose(0, 2, 1) @ gaps
+    scatter = between.reshape(len(weight), -1).take(_packing(mean.shape[1])[0], axis=1)
     for part in parts:
         scatter += part.scatter
     return CellSums(weight, mean, scatter)

@@ -82,7 +82,7 @@ class Criterion:
 def count_units(sample: Sample) -> tuple[int, tuple[int, ...]]:
     """A criterion's `n_rows` and `n_groups`."""
     sizes = map(sample.group_sizes, range(len(sample.groups)))
-    return int(np.count_nonzero(sample.weights)), tuple(int(np.count_nonzero(each)) for each in sizes)
+    return sample.nobs, tuple(int(np.count_nonzero(each)) for each in sizes)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -28,6 +28,22 @@ class Groups:
 
 
 @dataclass(frozen=True, eq=False)
+class Surrogate:
+    """What the rows of a sample stand for, if they are not the data's but only have their cross-products.
+
+    That holds within each cell, for the columns [1, x, y - offset], and is all that a Gaussian model sees.
+    """
+
+    count: Indices  #: (n,) each row's share of its cell's number of data rows
+    cell: Indices  #: (n,)
+    fold: Indices  #: (n,)
+    log_weights: float  #: the sum of the logarithms of the data's positive weights
+    is_weighted: bool  #: some of those are not 1
+    n_dropped: int
+    counters: frozenset[str]  #: the plain columns that number the data's rows
+
+
+@dataclass(frozen=True, eq=False)
 class Sample:
     """Complete, finite rows in the user's units, sorted by the factor that has the most groups."""
 
@@ -37,10 +53,29 @@ class Sample:
     offset: Floats  #: (n,)
     groups: tuple[Groups, ...]  #: by factor, in the formula's order, as is every such tuple
     trials: Floats | None = None  #: (n,) trials of a `cbind(s, f)` response
+    surrogate: Surrogate | None = None
+
+    @property
+    def nobs(self) -> int:
+        """The data's number of rows of positive weight."""
+        return int(np.count_nonzero(self.weights) if self.surrogate is None else self.surrogate.count.sum())
+
+    @property
+    def log_weights(self) -> float:
+        """The sum of the logarithms of those weights."""
+        if self.surrogate is not None:
+            return self.surrogate.log_weights
+        return float(np.log(self.weights[self.weights > 0]).sum())
+
+    def nobs_of(self, rows: Indices) -> int:
+        """The number of the data's rows that some rows of positive weight stand for."""
+        return len(rows) if self.surrogate is None else int(self.surrogate.count[rows].sum())
 
     def group_sizes(self, factor: int) -> Indices:
-        """Each group's number of rows of positive weight."""
+        """Each group's number of the data's rows of positive weight."""
         groups = self.groups[factor]
+        if self.surrogate is not None:
+            return np.bincount(groups.codes, self.surrogate.count, groups.count).astype(np.intp)
         return np.bincount(groups.codes[self.weights > 0], minlength=groups.count)
 
 

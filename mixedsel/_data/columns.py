@@ -105,12 +105,12 @@ def are_words(levels: Levels) -> bool:
     )
 
 
-def check_factor(labels: Labels, name: str, spelt: str, under_dot: bool) -> None:
+def check_factor(labels: Labels, name: str, spelt: str, under_dot: bool, n_rows: int) -> None:
     """Refuse a column that would become a factor when it is probably something else.
 
     `spelt` is its name as a formula writes it.
     """
-    levels, n_rows = labels.levels, len(labels.codes)
+    levels = labels.levels
     texts = [str(key).strip() for key in levels.keys]
     leave_out = f"leave it out with '- {spelt}'" if under_dot else "leave it out"
     as_factor = f"for a factor, write C({spelt}){' in its place' if under_dot else ''}"
@@ -126,7 +126,7 @@ def check_factor(labels: Labels, name: str, spelt: str, under_dot: bool) -> None
             f"The column {name!r} looks like numbers stored as text, such as {_worst(strays)!r}. "
             f"{_conversion(strays, name)} Or {leave_out}; {as_factor}."
         )
-    if under_dot and _is_identifier(labels):
+    if under_dot and _is_identifier(labels, n_rows):
         raise MixedSelError(
             f"The column {name!r} looks like an identifier: it has {len(levels):,} different labels, such as "
             f"{texts[0]!r}, in {n_rows:,} rows. Either {leave_out} or, {as_factor}."
@@ -162,8 +162,8 @@ def _are_numbers(texts: list[str], n_rows: int) -> bool:
     return (marks > 0 and len(numbers) + marks == len(texts)) or not all(map(_is_whole, numbers))
 
 
-def _is_identifier(labels: Labels) -> bool:
-    n_levels, n_rows = len(labels.levels), len(labels.codes)
+def _is_identifier(labels: Labels, n_rows: int) -> bool:
+    n_levels = len(labels.levels)
     if n_levels == n_rows or n_levels > max(n_rows / 2, 10):
         return True
     return n_levels > _MOST_LEVELS_UNDER_DOT and not labels.declared

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._core.errors import MixedSelError, check_choice
 from .._core.records import Floats, Indices, Sample
@@ -14,14 +16,15 @@ from .._data.layout import explain_units
 from .._families import Family
 from .._formula.evaluation import Evaluator
 from .._formula.expressions import Expression
+from .._formula.formula import Expansion
 from .encoder import Encoder, single_column
 from .fitting import fit_terms
 from .group_checks import check_distinct, check_groups
-from .groups import fit_groupings, sort_rows
+from .groups import Grouping, fit_groupings, sort_rows
 from .inputs import Inputs, read_inputs, usable_rows
 from .records import Design, Recipe
 from .response import ResponseTerm, fit_response
-from .terms.candidates import check_random_part, named_slopes
+from .terms.candidates import Candidates, check_random_part, named_slopes
 from .terms.magnitude import check_magnitudes
 
 
@@ -68,24 +71,42 @@ def _build(formula: str, inputs: Inputs, family: Family, missing: str) -> Design
     check_groups(groupings, groups, live, family, outcome.y)
     offsets, offset_values = _fit_offsets(inputs, rows)
     expansion, found = fit_terms(inputs, rows, live)
+    sample = Sample(found.x, outcome.y, outcome.weights, offset_values, groups, outcome.trials)
+    design = make_design(formula, inputs, sample, response, offsets, groupings, expansion, found)
+    index = inputs.table.index.copy(deep=True)  # an index made by set_index can be a view of the frame
+    return replace(design, index=index, position=rows, predictors=_predictors(inputs, offsets, rows))
+
+
+def make_design(
+    formula: str,
+    inputs: Inputs,
+    sample: Sample,
+    response: ResponseTerm,
+    offsets: tuple[Expression, ...],
+    groupings: tuple[Grouping, ...],
+    expansion: Expansion,
+    found: Candidates,
+) -> Design:
+    """Check the fitted parts and put them together, but for what leads back to the caller's rows."""
+    live = sample.weights > 0
     check_magnitudes(found.x, np.flatnonzero(live), found.column_names)
     check_magnitudes(
-        np.column_stack([outcome.y, outcome.weights]), np.flatnonzero(live), [response.name, "weights"]
+        np.column_stack([sample.y, sample.weights]), np.flatnonzero(live), [response.name, "weights"]
     )
     check_random_part(inputs.outline, expansion, found)
-    check_distinct(groupings, groups, live, found.terms.random)
+    check_distinct(groupings, sample.groups, live, found.terms.random)
 
     weights_column = inputs.weights.column if inputs.weights else None
     offset_is_known = inputs.offset is None or inputs.offset.column is not None
     return Design(
         formula=formula,
-        sample=Sample(found.x, outcome.y, outcome.weights, offset_values, groups, outcome.trials),
+        sample=sample,
         terms=found.terms,
         term_names=found.term_names,
         column_names=found.column_names,
         response_name=response.name,
-        index=inputs.table.index.copy(deep=True),  # an index made by set_index can be a view of the frame
-        position=rows,
+        index=pd.RangeIndex(0),
+        position=np.zeros(0, np.intp),
         classes=None if response.classes is None else (response.classes.texts[0], response.classes.texts[1]),
         set_aside=found.set_aside,
         encoder=Encoder(found.encoded, groupings, offsets, offset_is_known, _sizes(response, weights_column)),
@@ -100,7 +121,7 @@ def _build(formula: str, inputs: Inputs, family: Family, missing: str) -> Design
             named_slopes(inputs.expansion, found),
             not inputs.outline.bars,
         ),
-        predictors=_predictors(inputs, offsets, rows),
+        predictors={},
         booleans=inputs.booleans,
     )
 

@@ -11,7 +11,6 @@ import pandas as pd
 
 from .._core.errors import MixedSelError
 from .._core.records import Floats, Groups, Indices
-from .._data.columns import numeric_view, read_numbers
 from .._data.frames import Table, as_table
 from .._data.labels import UNKNOWN, read_labels
 from .._data.tiles import row_blocks
@@ -21,7 +20,7 @@ from .._formula.functions.bases import State
 from .._formula.limits import check_computed_size, check_term_width
 from .groups import Grouping
 from .terms.coding import Encoded
-from .terms.matrix import assemble, find_missing, term_starts
+from .terms.matrix import assemble, find_missing, plain_values, term_starts
 from .terms.variables import CodedTerm, Factor, Numeric, Variable, held_width, variable_from_json
 
 _NEW_DATA = "the new data"
@@ -149,10 +148,7 @@ class Encoder:
     def _columns(self, table: Table) -> Floats:
         names = [term for term in self.terms if isinstance(term, str)]
         self._check_size(len(table), len(names))
-        plain = {}
-        for name, array in zip(names, table.arrays(names), strict=True):
-            view = numeric_view(array)
-            plain[name] = read_numbers(array, name) if view is None else view
+        plain = plain_values(names, table)
         values = {variable: variable.evaluate(table) for variable in _variables(self.terms)}
         x = assemble(self.terms, plain, values, len(table))
         if any(np.isinf(x[rows]).any() for rows in row_blocks(*x.shape)):

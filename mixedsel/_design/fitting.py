@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.records import Flags, Indices
+from .._core.records import Flags, Floats, Indices
 from .._data.layout import warn_of_units
 from .._formula.booleans import with_effect_for_false
 from .._formula.formula import Expansion, Varying
@@ -37,11 +37,18 @@ def fit_terms(inputs: Inputs, rows: Indices, live: Flags) -> tuple[Expansion, Ca
         warn_of_units(
             inputs.table, (t for t, v in variables.items() if isinstance(t, str) and isinstance(v, Factor))
         )
-    encoded, parents = _code(inputs, variables, len(rows))
+    encoded, parents = code_variables(inputs, variables, len(rows))
+    x = assemble(encoded, inputs.plain, values, len(inputs.table), rows)
+    return settle_terms(inputs, encoded, parents, x, live)
+
+
+def settle_terms(
+    inputs: Inputs, encoded: list[Encoded], parents: Parents, x: Floats, live: Flags
+) -> tuple[Expansion, Candidates]:
+    """As `fit_terms`, given the columns of the written terms, which are overwritten."""
     factors = zip(inputs.outline.groups, inputs.expansion.random, strict=True)
     random = [with_effect_for_false(g, each, _lone_booleans(inputs, each, encoded)) for g, each in factors]
     expansion = replace(inputs.expansion, random=random)
-    x = assemble(encoded, inputs.plain, values, len(inputs.table), rows)
     found = find_candidates(expansion, encoded, parents, x, live)
     return expansion, with_spanning_parents(inputs.outline, expansion, found, np.flatnonzero(live))
 
@@ -55,7 +62,9 @@ def _fit_variables(
 
     def fit(tree: Tree) -> int:
         under_dot = tree not in inputs.expansion.named
-        variables[tree], value = fit_variable(inputs.expressions[tree], inputs.table, rows, live, under_dot)
+        variables[tree], value = fit_variable(
+            inputs.expressions[tree], inputs.table, rows, live, under_dot, len(rows)
+        )
         values[variables[tree]] = value
         return held_width(variables[tree])
 
@@ -70,13 +79,15 @@ def _fit_variables(
             bases.append(tree)
         check_computed_size(len(rows), held := held + width - 1)
     if bases:
-        _code(inputs, variables, len(rows))
+        code_variables(inputs, variables, len(rows))
     for tree in bases:
         fit(tree)
     return variables, values
 
 
-def _code(inputs: Inputs, variables: Mapping[Tree, Variable], n_rows: int) -> tuple[list[Encoded], Parents]:
+def code_variables(
+    inputs: Inputs, variables: Mapping[Tree, Variable], n_rows: int
+) -> tuple[list[Encoded], Parents]:
     expansion = inputs.expansion
     leaning = () if expansion.intercept else inputs.booleans
     rest = (inputs.plain, leaning, variables, expansion.intercept, n_rows)

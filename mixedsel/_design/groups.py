@@ -43,7 +43,7 @@ class Grouping:
     def codes(self, table: Table) -> Indices:
         """Each row's group: `UNKNOWN` for a new one, and `MISSING` where a label is missing."""
         places = np.column_stack([self._places(k, table) for k in range(len(self.columns))])
-        cells, inverse = _distinct_rows(places)
+        cells, inverse = distinct_rows(places)
         found = [MISSING if MISSING in c else self._groups.get(tuple(c), UNKNOWN) for c in cells.tolist()]
         return np.array(found, dtype=np.intp)[inverse]
 
@@ -87,7 +87,7 @@ def fit_groupings(
         warn_of_lookalikes(labels.levels, name)
     groupings, groups = [], []
     for names in factors:
-        cells, codes = _distinct_rows(np.column_stack([used[name].codes for name in names]))
+        cells, codes = distinct_rows(np.column_stack([used[name].codes for name in names]))
         groupings.append(Grouping(names, tuple(used[name].levels for name in names), cells))
         groups.append(Groups(codes, len(cells)))
     return tuple(groupings), tuple(groups)
@@ -100,7 +100,7 @@ def sort_rows(groups: Sequence[Groups]) -> tuple[Indices, tuple[Groups, ...]]:
     return order, tuple(Groups(each.codes[order], each.count) for each in groups)
 
 
-def _distinct_rows(table: Indices) -> tuple[Indices, Indices]:
+def distinct_rows(table: Indices) -> tuple[Indices, Indices]:
     """The distinct rows in order, and which of them each row is. Entries are at least `MISSING`."""
     codes = np.zeros(len(table), dtype=np.intp)
     for column in table.T:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -21,7 +21,7 @@ from .._formula.formula import Expansion, Outline, expand, outline
 from .._formula.syntax import Tree, spell
 from .response import ResponseTerm, bind_response
 from .rows import RowValues, check_weights, complete_rows, read_row_values
-from .terms.matrix import find_missing
+from .terms.matrix import find_missing, plain_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +56,26 @@ def read_inputs(
         raise
 
 
+def with_table(inputs: Inputs, table: Table) -> Inputs:
+    """The same formula and arguments on other rows. The weights and the offset were given as columns."""
+    weights, offset = (
+        given and read_row_values(given.column, argument, table)
+        for given, argument in ((inputs.weights, "weights"), (inputs.offset, "offset"))
+    )
+    if weights is not None:
+        check_weights(weights, table)
+    groups = {name: read_labels(table.array(name), name) for name in inputs.groups}
+    plain = plain_values(list(inputs.plain), table)
+    return replace(inputs, table=table, groups=groups, weights=weights, offset=offset, plain=plain)
+
+
 def usable_rows(inputs: Inputs, missing: str) -> Indices:
     """The rows that are complete in every variable."""
+    return complete_rows(*missing_values(inputs), inputs.table, missing)
+
+
+def missing_values(inputs: Inputs) -> tuple[dict[str, Flags], dict[str, Flags]]:
+    """The missing rows of the variables that cannot be left out, and of the predictors."""
     table = inputs.table
     essential = _missing_rows([*inputs.response.parts, *inputs.offsets], table)
     essential |= {spell(name): labels.codes == MISSING for name, labels in inputs.groups.items()}
@@ -65,7 +83,7 @@ def usable_rows(inputs: Inputs, missing: str) -> Indices:
         essential[spell(given.name)] = np.isnan(given.values) | essential.get(spell(given.name), False)
     predictors = {spell(name): rows for name, rows in find_missing(inputs.plain, table).items()}
     computed = (expression for tree, expression in inputs.expressions.items() if tree not in inputs.plain)
-    return complete_rows(essential, predictors | _missing_rows(computed, table), table, missing)
+    return essential, predictors | _missing_rows(computed, table)
 
 
 def _missing_rows(expressions: Iterable[Expression], table: Table) -> dict[str, Flags]:

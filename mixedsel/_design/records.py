@@ -33,7 +33,10 @@ class Recipe:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A formula applied to data: checked arrays, and the names that lead back to the user's frame."""
+    """A formula applied to data: checked arrays, and the names that lead back to the user's frame.
+
+    With surrogate rows, `index`, `position` and `predictors` are empty.
+    """
 
     formula: str  #: as the user wrote it
     sample: Sample
@@ -58,4 +61,6 @@ class Design:
     @property
     def n_dropped(self) -> int:
         """The number of rows left out for missing values."""
+        if self.sample.surrogate is not None:
+            return self.sample.surrogate.n_dropped
         return len(self.index) - len(self.position)

@@ -77,7 +77,7 @@ def fit_response(
         raise MixedSelError(f"{response.name} has no trials in any row of positive weight.")
     if observed.min() == observed.max():
         only = f"{observed[0]:g}" if classes is None else repr(classes.texts[int(observed[0])])
-        raise _constant(response.name, only)
+        raise constant_response(response.name, only)
     return ResponseTerm(response.tree, tuple(each.fitted() for each in evaluators), classes), outcome
 
 
@@ -100,7 +100,7 @@ def read_response(
     return Outcome(places[labels.codes].astype(float), weights, None)
 
 
-def _constant(name: str, value: str) -> MixedSelError:
+def constant_response(name: str, value: str) -> MixedSelError:
     return MixedSelError(
         f"The response {name!r} is constant ({value} in every row used), so there is nothing to explain. "
         "Check the column, and which rows have missing values or zero weight."
@@ -111,7 +111,7 @@ def _from_labels(labels: Labels, name: str, family: Family) -> tuple[Levels | No
     keys = labels.levels.keys
     numeric = all(isinstance(key, int | float) for key in keys)
     if len(keys) == 1:
-        raise _constant(name, repr(keys[0]))
+        raise constant_response(name, repr(keys[0]))
     if not family.has_trials and len(keys) == 2 and not numeric:
         raise MixedSelError(
             f"The response {name!r} has the labels {keys[0]!r} and {keys[1]!r}, not numbers. "

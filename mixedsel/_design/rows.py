@@ -64,7 +64,7 @@ def complete_rows(
     if not len(table):
         raise MixedSelError(f"There are no rows in {table.what}.")
     if missing == "raise":
-        _refuse_missing({**essential, **predictors}, table)
+        refuse_missing({**essential, **predictors}, table)
     usable = np.ones(len(table), dtype=bool)
     for absent in essential.values():
         usable &= ~absent
@@ -94,7 +94,7 @@ def _same_column(given: Any, values: Floats, table: Table) -> str | None:
     return str(name) if column is not None and np.array_equal(column, values, equal_nan=True) else None
 
 
-def _refuse_missing(absent: Mapping[str, Flags], table: Table) -> None:
+def refuse_missing(absent: Mapping[str, Flags], table: Table) -> None:
     names = [name for name, rows in absent.items() if rows.any()]
     if names:
         first = row_label(table.index, int(absent[names[0]].argmax()))

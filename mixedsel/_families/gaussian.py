@@ -28,6 +28,11 @@ class Gaussian(Family):
     def unit_deviance(self, y: Floats, mean: Floats, theta: float | None = None) -> Floats:
         return (y - mean) ** 2
 
+    def saturated_llf(self, sample: Sample, scale: float, theta: float | None = None) -> float:
+        if sample.surrogate is None:
+            return super().saturated_llf(sample, scale, theta)
+        return float(sample.log_weights - sample.nobs * np.log(2 * np.pi * scale)) / 2
+
     def _saturated_llf(
         self, y: Floats, weights: Floats, trials: Floats | None, scale: float, theta: Any
     ) -> float:

@@ -26,7 +26,8 @@ from .booleans import is_test
 from .expressions import Expression
 from .functions.bases import CONTRASTS, State
 from .functions.factors import FACTORS, POLYNOMIAL, Coding, fit_numbering, level_numbers, make_coding, rename
-from .functions.own_functions import OwnCall
+from .functions.observed import Observed
+from .functions.own_functions import OwnCall, warn_of_dependence
 from .functions.transforms import BINARY, COMPARISONS, ROWWISE, STATEFUL, UNARY, built_in_name, python_options
 from .limits import check_computed_size
 from .syntax import Node, Tree, is_call, is_chain, label, unwrap, walk
@@ -36,13 +37,15 @@ class Evaluator:
     """Evaluates one expression on some rows of a table.
 
     A value is a constant, an array of numbers (n,) or (n, k) with NaN for missing, or `Labels`. With
-    `learn`, stateful transforms are fitted to these rows; without, they use what the expression holds.
+    `learn`, transforms that the expression holds no state for are fitted to these rows.
     """
 
     def __init__(self, expression: Expression, table: Table, rows: Indices | None, learn: bool) -> None:
         self.expression, self.table, self.rows, self.learn = expression, table, rows, learn
         self.n_rows = len(table) if rows is None else len(rows)
-        self.states: dict[str, State] = {} if learn else dict(expression.states)
+        self.states: dict[str, State] = dict(expression.states)
+        #: Hears of any function of the caller's whose value in one row depends on the others.
+        self.complain = warn_of_dependence if learn and rows is not None else None
         self.coding = Coding()
         self._own_tests: set[Tree] = set()  #: the calls of the caller's functions that gave booleans
         self._precision: np.dtype | None = None  #: what numbers are rounded to, within a comparison
@@ -72,6 +75,17 @@ class Evaluator:
     def basis_widths(self) -> list[int]:
         """The number of columns of each basis in the expression, found without computing them."""
         return self._run(lambda tree: list(filter(None, map(self._basis_width, walk(tree)))))
+
+    def learn_from(self, call: Node, name: str, x: Observed) -> None:
+        """Fit one of the expression's stateful transforms to a summary of its variable."""
+        self._run(lambda _: self._learn(call, name, x))
+
+    def options_of(self, call: Node, name: str) -> dict[str, Any]:
+        """A stateful transform's options by name, defaults included."""
+        options, keywords = self._run(lambda _: self._arguments(call, self._option, start=1))
+        bound = _bound(call, STATEFUL[name].fit, [_variable_of(call), *options], python_options(keywords))
+        bound.apply_defaults()
+        return dict(bound.arguments)
 
     def missing(self) -> Flags:
         """The rows without a value. The caller's own function decides that for itself."""
@@ -240,7 +254,7 @@ class Evaluator:
         function = self.expression.functions[tree.value]
         call = OwnCall(tree.text, function, *self._arguments(tree, self._for_caller))
         order = np.arange(self.n_rows) if self.rows is None else np.argsort(self.rows)
-        value, logical = call.evaluate(order, check=self.learn and self.rows is not None)
+        value, logical = call.evaluate(order, self.complain)
         if logical:
             self._own_tests.add(tree)
         return value
@@ -266,11 +280,14 @@ class Evaluator:
         x = self._checked(self._numbers(_variable_of(tree)))
         if x.ndim != 1:
             raise MixedSelError(f"{tree.text} needs a single column as its first argument.")
-        if self.learn:
-            options, keywords = self._arguments(tree, self._option, start=1)
-            fit, present = STATEFUL[name].fit, x[~np.isnan(x)]
-            self.states[tree.text] = _invoke(tree, fit, present, options, python_options(keywords))
+        if self.learn and tree.text not in self.states:
+            self._learn(tree, name, Observed.of(x[~np.isnan(x)]))
         return x
+
+    def _learn(self, tree: Node, name: str, x: Observed) -> None:
+        (options, keywords), transform = self._arguments(tree, self._option, start=1), STATEFUL[name]
+        first = x if transform.by_moments else x.values
+        self.states[tree.text] = _invoke(tree, transform.fit, first, options, python_options(keywords))
 
     def _factor(self, tree: Node, name: str) -> Labels:
         labels = self._labels(tree.children[0])
@@ -344,13 +361,19 @@ def _conformed(*values: Any) -> list[Any]:
     return [value[:, None] if wide and np.ndim(value) == 1 else value for value in values]
 
 
+def _bound(
+    tree: Node, function: Callable[..., Any], arguments: list[Any], named: State
+) -> inspect.BoundArguments:
+    try:
+        return inspect.signature(function).bind(*arguments, **named)
+    except TypeError as error:
+        raise MixedSelError(f"The arguments of {tree.text} are wrong: {error}.") from None
+
+
 def _invoke(tree: Node, function: Callable[..., Any], first: Any, rest: list[Any], named: State) -> Any:
     """Call a built-in, and say in any complaint which call it is about."""
     arguments = rest if first is None else [first, *rest]
-    try:
-        inspect.signature(function).bind(*arguments, **named)
-    except TypeError as error:
-        raise MixedSelError(f"The arguments of {tree.text} are wrong: {error}.") from None
+    _bound(tree, function, arguments, named)
     try:
         return function(*arguments, **named)
     except MixedSelError as error:

@@ -72,5 +72,5 @@ def _descend(deviance: ProfiledDeviance[F], model: Model, rounding: float, contr
 
 def _constant(data: WorkingData, degrees: int, reml: bool) -> float:
     """The rest of −2 log-likelihood. REML's depends on the units of X, and lme4 takes the user's."""
-    constant = float(degrees * (1 + np.log(2 * np.pi / degrees)) - np.log(data.weights).sum())
+    constant = float(degrees * (1 + np.log(2 * np.pi / degrees)) - data.log_weights)
     return constant + reml * log_determinant(data.fixed.from_user)

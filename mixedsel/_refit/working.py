@@ -35,7 +35,8 @@ class WorkingData:
     The random columns of all the factors stand side by side, Q in all, and so have one covariance matrix.
     """
 
-    n: int  #: rows, without any padding
+    n: int  #: the data's rows
+    log_weights: float  #: the sum over those
     x: Floats  #: orthogonal under the weights
     z: Floats  #: (n, Q) orthogonal too, within each covariance block
     y: Floats
@@ -103,7 +104,8 @@ def standardise(sample: Sample, model: Model, correlated: bool | Blocks) -> Work
     z, bases, labels = zip(*parts, strict=True)
     bounds = np.cumsum([0, *map(len, labels)]).tolist()
     return WorkingData(
-        n=len(rows),
+        n=sample.nobs,
+        log_weights=sample.log_weights,
         x=x,
         z=np.hstack(z),
         y=sample.y[rows],

@@ -78,7 +78,11 @@ class Analysis(Estimates):
         if isinstance(type, bool) or not any(type is each or type == each for each in (2, 3, "II", "III")):
             hint = " To compare models, use mixedsel.compare(a, b)." * isinstance(type, Analysis)
             raise MixedSelError(f"type must be 2 or 3, not {type!r}.{hint}")
-        tests, fixed, number = self._tests("anova()"), self._fixed_part(), 2 if type in (2, "II") else 3
+        tests, fixed, number = (
+            self._tests("anova()"),
+            self._fixed_part("anova()"),
+            2 if type in (2, "II") else 3,
+        )
         hypotheses = type_3(fixed) if number == 3 else type_2(fixed, self._named.family.is_linear)
         rows = np.array([tests.joint(functions) for functions in hypotheses]).reshape(-1, 4)
         columns = {"num_df": rows[:, 0].astype(int), "den_df": rows[:, 1], "statistic": rows[:, 2]}
@@ -124,7 +128,7 @@ class Analysis(Estimates):
         """
         check_choice("type", type, ("link", "response"))
         check_probability("level", level, example=0.95)
-        margins = Margins.of(self._tests("means()"), self._fixed_part(), factor, by, at)
+        margins = Margins.of(self._tests("means()"), self._fixed_part("means()"), factor, by, at)
         return with_notes(*margins.means(self._named.family, type == "response", level), self._selection)
 
     def contrasts(
@@ -161,7 +165,7 @@ class Analysis(Estimates):
         check_choice("adjust", adjust, (*ADJUSTMENTS, None))
         check_probability("level", level, example=0.95)
         check_flag("exponentiate", exponentiate)
-        margins = Margins.of(self._tests("contrasts()"), self._fixed_part(), factor, by, at)
+        margins = Margins.of(self._tests("contrasts()"), self._fixed_part("contrasts()"), factor, by, at)
         columns, index, notes = margins.contrasts(ref, adjust or "none", level)
         if exponentiate or not self._named.family.is_linear:
             ratios = ", but the estimates and bounds are ratios" * exponentiate
@@ -247,7 +251,9 @@ class Analysis(Estimates):
             refitted
                 False if the row is only priced, with the variances held, as most are among many candidates.
         """
-        return find_alternatives(self._training("alternatives()"), self._named, self._selection)
+        return find_alternatives(
+            self._training("alternatives()", sums_suffice=True), self._named, self._selection
+        )
 
     def _coefficient_df(self, df: str | None) -> Floats | None:
         check_choice("df", df, (None, "satterthwaite"))
@@ -257,7 +263,7 @@ class Analysis(Estimates):
 
     def _unshrunk(self, wanted: str) -> Training:
         """The training rows of a model whose estimates have the usual sampling distribution."""
-        training = self._training(wanted)
+        training = self._training(wanted, sums_suffice=True)
         if self._selection.ridge:
             raise MixedSelError(
                 f"{wanted} does not hold for estimates that a ridge has shrunk; call refit() first."
@@ -268,8 +274,8 @@ class Analysis(Estimates):
         training = self._unshrunk(wanted)
         return WaldTests(training.model.beta, training.model.cov_beta, training.satterthwaite)
 
-    def _fixed_part(self) -> FixedPart:
-        training = self._training("The table")
+    def _fixed_part(self, wanted: str) -> FixedPart:
+        training = self._training(wanted)
         return FixedPart(training.design, training.model)
 
 

@@ -273,8 +273,8 @@ class Estimates(Immutable):
     def _by_column(self, values: Floats) -> pd.Series:
         return pd.Series(values, index=self._named.fixed_names, dtype=float, copy=True)
 
-    def _training(self, wanted: str) -> Training:
-        return training_of(self._source, wanted)
+    def _training(self, wanted: str, sums_suffice: bool = False) -> Training:
+        return training_of(self._source, wanted, sums_suffice)
 
 
 def _square(matrix: Floats, names: Any) -> pd.DataFrame:

@@ -133,9 +133,9 @@ def name_model(design: Design, family: Family, model: Model) -> NamedModel:
         classes=design.classes,
         set_aside=tuple(design.set_aside.items()),
         left_out=_left_out(design, model),
-        nobs=int(np.count_nonzero(design.sample.weights)),
+        nobs=design.sample.nobs,
         n_dropped=design.n_dropped,
-        has_sizes=row_sizes(design.sample, family) is not None,
+        has_sizes=_has_sizes(design.sample, family),
     )
 
 
@@ -159,6 +159,10 @@ def renumber(model: Model, terms: Indices, columns: Indices) -> Model:
     )
     fixed_terms = np.searchsorted(terms, model.fixed_terms)
     return replace(model, fixed_terms=fixed_terms, columns=local(model.columns), random=random)
+
+
+def _has_sizes(sample: Sample, family: Family) -> bool:
+    return row_sizes(sample, family) is not None if sample.surrogate is None else sample.surrogate.is_weighted
 
 
 def row_sizes(sample: Sample, family: Family) -> Floats | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any, Generic, TypeVar, overload
 from weakref import WeakValueDictionary
@@ -16,14 +16,15 @@ import pandas as pd
 from .._core.criteria import Criterion, best_of_size, count_units
 from .._core.errors import MixedSelError, check_count
 from .._core.records import Floats, Model
-from .._design import Design
+from .._design import Design, Encoder
 from .._families import Family
+from .._runtime.partitions import is_dask_frame, map_lazily
 from .estimates import Immutable
 from .fitted import renumber
 from .predict.prediction import Request, chosen_factors, encode, predict_values
 from .report.escape import html_block
 from .selection import Selection
-from .training import in_callers_order
+from .training import check_has_rows, in_callers_order
 
 _LAM_TOLERANCE = 1e-12
 
@@ -147,21 +148,19 @@ class Path(Immutable, Sequence[Item]):
         Returns
         -------
         DataFrame
-            On the data's index. Column ``i`` is ``path[i].predict(data)``.
+            On the data's index. Column ``i`` is ``path[i].predict(data)``. A Dask frame gives a lazy one.
         """
         design = self._design
         request = Request(type, chosen_factors(design.group_names, random), new_groups)
         if data is None:
+            check_has_rows(design, "predict() without data")
             values = [predict_values(model, self._family, design.sample, request) for model in self._models]
-            table, index = in_callers_order(design, np.column_stack(values)), design.index
-        else:
-            terms = np.unique(np.concatenate([model.terms for model in self._models]))
-            columns = design.terms.columns_of(terms)
-            rows = encode(design.encoder.subset(terms), data, request, self._models)
-            models = (renumber(model, terms, columns) for model in self._models)
-            table = np.column_stack([predict_values(model, self._family, rows, request) for model in models])
-            index = rows.index
-        return pd.DataFrame(table, index=index.copy(), columns=pd.RangeIndex(len(self), name="model"))
+            return _by_model(in_callers_order(design, np.column_stack(values)), design.index)
+        terms = np.unique(np.concatenate([model.terms for model in self._models]))
+        columns = design.terms.columns_of(terms)
+        models = [renumber(model, terms, columns) for model in self._models]
+        predict = partial(_predict_all, design.encoder.subset(terms), self._family, models, request)
+        return map_lazily(data, predict) if is_dask_frame(data) else predict(data)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the fixed effects, and the spread of the random slopes, along the path.
@@ -249,3 +248,14 @@ class Path(Immutable, Sequence[Item]):
             )
             effects += [f"{names[t]} (random{by})" for t in model.random[factor].terms if t not in had]
         return ", ".join(effects)
+
+
+def _predict_all(
+    encoder: Encoder, family: Family, models: Sequence[Model], request: Request, data: Any
+) -> pd.DataFrame:
+    rows = encode(encoder, data, request, models)
+    return _by_model(np.column_stack([predict_values(m, family, rows, request) for m in models]), rows.index)
+
+
+def _by_model(table: Floats, index: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame(table, index=index.copy(), columns=pd.RangeIndex(table.shape[1], name="model"))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -15,6 +15,7 @@ from .._design import Design, NewRows
 from .._families import Family
 from .._refit import METHODS, plain_method, refit, warn_about_laplace
 from .._runtime.imports import import_whole
+from .._runtime.partitions import is_dask_frame, map_lazily
 from . import storage
 from .analysis import Analysis
 from .fitted import NamedModel, name_model, row_sizes
@@ -166,11 +167,19 @@ class Result(Analysis):
         -------
         Series or DataFrame
             On the data's index, with NaN where a needed value is missing. With `interval`, a frame of
-            ``fit``, ``lower`` and ``upper``.
+            ``fit``, ``lower`` and ``upper``. A Dask frame gives a lazy Dask series or frame.
         """
         named = self._named
         request = Request(type, chosen_factors(self.group_names, random), new_groups, interval, level)
         check_predictive(named.family, request)
+        if is_dask_frame(data):
+            summary = TrainingSummary(self._source.uncertainty, self._source.variation)
+            alone = Result(named, replace(self._selection, tuning=None), summary)
+            return map_lazily(data, partial(alone._predict, request=request))
+        return self._predict(data, request)
+
+    def _predict(self, data: Any, request: Request) -> pd.Series | pd.DataFrame:
+        named = self._named
         if data is None:
             design = self._training("predict() without data").design
             values = in_callers_order(design, self._predict_rows(design.sample, None, request))
@@ -178,7 +187,7 @@ class Result(Analysis):
         else:
             rows = encode(named.encoder, data, request, [named.model])
             values, index = self._predict_rows(rows, data, request), rows.index
-        if interval is None:
+        if request.interval is None:
             return pd.Series(values, index=index.copy())
         return pd.DataFrame(values, index=index.copy(), columns=["fit", "lower", "upper"])
 
@@ -226,7 +235,7 @@ class Result(Analysis):
         check_choice("method", method, (*METHODS, None))
         if reml and method not in (None, "reml"):
             raise MixedSelError(f"reml=True and method={method!r} ask for different fits; give only method=.")
-        training, control = self._training("refit()"), self._selection.control
+        training, control = self._training("refit()", sums_suffice=True), self._selection.control
         design, family, had_correlations = training.design, training.family, training.model.has_correlations
         keeps_form = correlated is None and method is not None
         form = training.model.apparent_blocks if keeps_form else bool(correlated)
@@ -284,7 +293,7 @@ class Result(Analysis):
             return plots.plot_ranef(named, source.uncertainty, factor, term, ax)
         if kind == "means":
             margins, is_continuous = Margins.to_draw(
-                self._tests("plot('means')"), self._fixed_part(), term, by, at
+                self._tests("plot('means')"), self._fixed_part("plot('means')"), term, by, at
             )
             table = pd.DataFrame(*margins.means(named.family, True, 0.95)[:2])
             return plots.plot_means(table, is_continuous, named.response_name, ax)

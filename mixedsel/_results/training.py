@@ -108,7 +108,7 @@ class Training:
     def variation(self) -> Variation:
         sample, model = self.design.sample, self.model
         share = sample.weights / sample.weights.sum()
-        nobs = int(np.count_nonzero(share))
+        nobs = sample.nobs
         fixed = linear_predictor(model, sample.x, np.zeros(len(share)), ())
         return Variation(
             fixed=float(share @ (fixed - share @ fixed) ** 2) * nobs / max(nobs - 1, 1),
@@ -125,13 +125,24 @@ class Training:
 Source = Training | TrainingSummary
 
 
-def training_of(source: Source, wanted: str) -> Training:
+def training_of(source: Source, wanted: str, sums_suffice: bool) -> Training:
     if isinstance(source, TrainingSummary):
         raise MixedSelError(
             f"{wanted} needs the training rows, which a saved model doesn't hold. "
             "Fit the model again from its formula, or for predictions use predict(data)."
         )
+    if not sums_suffice:
+        check_has_rows(source.design, wanted)
     return source
+
+
+def check_has_rows(design: Design, wanted: str) -> None:
+    if design.sample.surrogate is not None:
+        raise MixedSelError(
+            f"{wanted} needs the training rows, and a fit to a Dask frame keeps only their sums. For fitted "
+            "values and residuals use predict(data). Or bring the chosen model's columns into memory, and "
+            "fit its formula there: mixedsel.fit(res.formula, data[columns].compute(), select=None)."
+        )
 
 
 def in_callers_order(design: Design, values: Floats) -> Floats:

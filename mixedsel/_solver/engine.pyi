@@ -5,7 +5,7 @@ from .problem import Problem, Settings, Snapshot
 from .subsample import Subsample
 
 class _Rows:
-    n: int
+    nobs: int
     centre: memoryview
     factor: memoryview
     slope: memoryview

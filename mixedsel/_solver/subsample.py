@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,12 +46,15 @@ def make_subsamples(problem: Problem, parts: Sequence[Indices], poll: Poll) -> l
     summed = _sum_rows(problem.sample, *_pieces(wanted), poll) if _is_tall(problem, len(wanted)) else None
     if summed is None:
         return [read_rows(problem, rows, poll) for rows in wanted]
-    return [_standardised(store, rows) for store, rows in zip(summed, wanted, strict=True)]
+    return [
+        _standardised(store, rows, problem.sample.nobs_of(rows))
+        for store, rows in zip(summed, wanted, strict=True)
+    ]
 
 
 def _is_tall(problem: Problem, n_subsamples: int) -> bool:
     """Whether the groups' cross-products can stand for their rows, and are small beside them."""
-    sample, (n, p) = problem.sample, problem.sample.x.shape
+    sample, n, p = problem.sample, problem.sample.nobs, problem.sample.x.shape[1]
     size = n_subsamples * sample.groups[0].count * (p + 3) * (p + 2)
     fits = problem.family.is_linear and problem.terms.intercept and len(sample.groups) == 1
     return fits and n >= _LEAST_ROWS and size <= _MOST_MEMORY * n * p
@@ -74,12 +78,15 @@ def _sum_rows(
     sample: Sample, pieces: Sequence[Indices], wanted: Sequence[Sequence[int]], poll: Poll
 ) -> list[Floats] | None:
     """The groups' sums for each wanted union of pieces; None if they would cost a fit its digits."""
-    groups, width = sample.groups[0], sample.x.shape[1] + 1
+    groups, width, response = sample.groups[0], sample.x.shape[1] + 1, sample.y - sample.offset
     bounds = [np.searchsorted(groups.codes[rows], np.arange(groups.count + 1)) for rows in pieces]
     stores = [np.empty((groups.count, width + 2, width + 1)) for _ in wanted]
     for block in _blocks(stores[0]):
         cut = (each[block.start : block.stop + 1] for each in bounds)
-        cells = [sum_cells(sample, rows, own, poll) for rows, own in zip(pieces, cut, strict=True)]
+        cells = [
+            sum_cells(sample.x, response, sample.weights, rows, own, poll)
+            for rows, own in zip(pieces, cut, strict=True)
+        ]
         for store, union in zip(stores, wanted, strict=True):
             _put(
                 store[block], merge([cells[piece] for piece in union]) if len(union) > 1 else cells[union[0]]
@@ -88,11 +95,19 @@ def _sum_rows(
 
 
 def _put(store: Floats, sums: CellSums) -> None:
-    store[:, :-2, :-1], store[:, -2, :-1], store[:, -2, -1] = sums.scatter, sums.mean, sums.weight
+    store[:, :-2, :-1], store[:, -2, :-1], store[:, -2, -1] = sums.squares(), sums.mean, sums.weight
 
 
-def _held(store: Floats) -> CellSums:
-    return CellSums(store[:, -2, -1], store[:, -2, :-1], store[:, :-2, :-1])
+class _Held(NamedTuple):
+    """The sums in a store, as in `CellSums` but with square matrices."""
+
+    weight: Floats
+    mean: Floats
+    scatter: Floats
+
+
+def _held(store: Floats) -> _Held:
+    return _Held(store[:, -2, -1], store[:, -2, :-1], store[:, :-2, :-1])
 
 
 def _keeps_digits(store: Floats) -> bool:
@@ -114,14 +129,14 @@ def _keeps_digits(store: Floats) -> bool:
     return False
 
 
-def _standardised(store: Floats, rows: Indices) -> Subsample:
+def _standardised(store: Floats, rows: Indices, nobs: int) -> Subsample:
     """Turn the sums in a store into `Subsample.products`, in place."""
     sums, width = _held(store), store.shape[2] - 1
     weight, mean, gaps = (each[0] for each in pool_means(sums.weight[None], sums.mean[None]))
     variance = (np.einsum("gjj->j", sums.scatter) + sums.weight @ gaps**2) / weight
     factor = np.divide(1, np.sqrt(np.maximum(variance, 0)), out=np.zeros(width), where=variance > 0)
-    means, sizes = np.column_stack([gaps * factor, np.ones(len(gaps))]), sums.weight * (len(rows) / weight)
-    scale = np.pad(np.outer(factor, factor * (len(rows) / weight)), (0, 1))
+    means, sizes = np.column_stack([gaps * factor, np.ones(len(gaps))]), sums.weight * (nobs / weight)
+    scale = np.pad(np.outer(factor, factor * (nobs / weight)), (0, 1))
     store[:, :, -1] = 0
     for block in _blocks(store):
         square = store[block, :-1]

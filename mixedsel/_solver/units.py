@@ -20,7 +20,7 @@ class Units:
     """The scaling of one engine that runs on all rows of a problem."""
 
     def __init__(self, problem: Problem, engine: Engine) -> None:
-        self._problem, self._n = problem, engine.rows.n
+        self._problem, self._n = problem, engine.rows.nobs
         self._unit, self._weight_unit = engine.response.unit, engine.response.weight_unit
         self._centred_slopes = engine.settings.centred_slopes
         # The constant goes last, where its column number of -1 finds it.

@@ -1,6 +1,6 @@
 """Choosing a model: held-out losses and criteria, the search over α and ridge, and the default rule."""
 
-from .auto import choose_automatically, find_group_level, plausible_slopes
+from .auto import choose_automatically, find_group_level, may_need_folds, plausible_slopes
 from .folds import Fold, deal, from_labels, from_splitter
 from .optimum import FEW_CANDIDATES, Plan, find_optimum
 from .search import AUTO_ALPHAS, Tuned, search
@@ -21,6 +21,7 @@ __all__ = [
     "from_labels",
     "from_splitter",
     "make_study",
+    "may_need_folds",
     "plausible_slopes",
     "search",
 ]

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.criteria import ModifiedBIC, count_units
-from .._core.records import Flags, Indices, Sample, Terms
+from .._core.records import Flags, Floats, Indices, Sample, Terms
 from .._runtime.parallel import Pool
 from .._solver import FIXED, Problem, Settings
 from .folds import Fold
@@ -26,9 +26,9 @@ _ROUNDING = 1e-12
 _BLOCK = 1 << 18  # entries of the design matrix that are worked on at once
 
 
-def _needs_folds(problem: Problem) -> bool:
-    t = problem.n_candidates
-    return t > FEW_CANDIDATES or len(problem.rows) < _ROWS_PER_CANDIDATE * t > 25
+def may_need_folds(n_candidates: int, nobs: int) -> bool:
+    """Whether the candidates are so many that cross-validation can overrule the criterion."""
+    return n_candidates > FEW_CANDIDATES or nobs < _ROWS_PER_CANDIDATE * n_candidates > 25
 
 
 def find_group_level(sample: Sample, terms: Terms) -> Flags:
@@ -97,7 +97,7 @@ def choose_automatically(
     )
     with open_pool(study := make_study(problem)) as pool:
         sparse = find_optimum(pool, study, criterion, settings, plan)
-    if not _needs_folds(problem):
+    if not may_need_folds(problem.n_candidates, problem.sample.nobs):
         return sparse, "mbic", "modified BIC, as the candidates are few"
     if leaves_only_noise(study, sparse.curve):
         return sparse, "mbic", "modified BIC, as the terms left out gain no more than chance would"
@@ -107,7 +107,7 @@ def choose_automatically(
     folds, plain = f"{len(study.folds)}-fold cross-validation", validated.curves[0]
     if validated.score.beats(plain.stand_in(sparse.score.model), _CLEAR_LEAD):
         detail = f"{folds}, whose model predicted clearly better than the modified BIC's"
-    elif len(problem.rows) < min(_FEW_ROWS, problem.n_candidates) and _shows_signal(
+    elif problem.sample.nobs < min(_FEW_ROWS, problem.n_candidates) and _shows_signal(
         problem, sparse, validated
     ):
         detail = f"{folds}, as the rows are few and the candidates many"
@@ -134,4 +134,10 @@ def _has_off_centre_slope(problem: Problem) -> bool:
     blocks = (
         x[np.ix_(rows, part)] for part in np.array_split(columns, len(columns) * len(rows) // _BLOCK + 1)
     )
-    return any((np.abs(block.mean(axis=0)) > _OFF_CENTRE * block.std(axis=0)).any() for block in blocks)
+    counts = None if problem.sample.surrogate is None else problem.sample.surrogate.count[rows]
+    return any(_is_off_centre(block, counts).any() for block in blocks)
+
+
+def _is_off_centre(block: Floats, counts: Indices | None) -> Flags:
+    mean = np.average(block, 0, counts)
+    return np.abs(mean) > _OFF_CENTRE * np.sqrt(np.average((block - mean) ** 2, 0, counts))

@@ -29,7 +29,10 @@ def deal(sample: Sample, rows: Indices, count: int, *, by: int | None, binary: b
     """
     by_group, groups = by is not None, max(sample.groups, key=lambda each: each.count)
     group = (groups if by is None else sample.groups[by]).codes[rows]
-    rng, key = np.random.default_rng(seed), _row_keys(sample, rows)
+    if sample.surrogate is not None and not by_group:  # the data's rows were dealt before they were summed
+        return from_labels(rows, sample.surrogate.fold[rows])
+    rng = np.random.default_rng(seed)
+    key = _row_keys(sample, rows) if sample.surrogate is None else np.zeros(len(rows))
     sizes = np.bincount(group)
     present = np.flatnonzero(sizes)
     available, what = (len(present), "groups") if by_group else (len(rows), "rows")

@@ -49,6 +49,8 @@ class Study:
     def rank_of_reference(self) -> int:
         if self.validation is not None:
             return rank_of_reference(int(np.count_nonzero(self.validation.weights)))
+        if self.problem.sample.surrogate is not None:  # a single row of those means nothing
+            return 1
         return rank_of_reference(sum(len(fold.held_out) for fold in self.folds))
 
 
@@ -113,6 +115,8 @@ class _Scorer:
         units = np.arange(len(rows))
         if study.by is not None:
             units = np.unique(sample.groups[study.by].codes[rows], return_inverse=True)[1]
+        elif sample.surrogate is not None:
+            units = np.unique(sample.surrogate.cell[rows], return_inverse=True)[1]
         self._weight = float(self._weights.sum())
         self._summarise = partial(
             summarise,

@@ -20,7 +20,7 @@ _CHANCE_SLOPE, _CHANCE_COLUMN = 3.0, 1.5
 
 
 def _is_large(problem: Problem) -> bool:
-    return problem.sample.x.size >= _LARGE_DESIGN
+    return problem.sample.nobs * problem.sample.x.shape[1] >= _LARGE_DESIGN
 
 
 def is_ridge_futile(study: Study, plain: Curve) -> bool:

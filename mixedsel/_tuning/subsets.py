@@ -162,7 +162,7 @@ class _Search:
         parameters = sum(self.widths[term] * (1 + _slopes(role).bit_count()) for term, role in moved) + 2
         fits = (
             sum(term < n_fixed for term in roles) <= self.settings.max_terms
-            and parameters < self.engine.rows.n
+            and parameters < self.engine.rows.nobs
         )
         return moved if fits else None
 
@@ -256,7 +256,7 @@ class _HeldCovariance:
     def __init__(self, problem: Problem, engine: Engine, absent: Iterable[int]) -> None:
         products, terms = engine.cross_products(absent)
         size = np.sqrt(np.maximum(np.diag(products), 1e-300))
-        self._total, self._n = products[-1, -1], engine.rows.n * problem.family.estimates_scale
+        self._total, self._n = products[-1, -1], engine.rows.nobs * problem.family.estimates_scale
         self._correlations: Floats = products / np.outer(size, size) + 1e-11 * np.eye(len(size))
         self._places = {term: np.flatnonzero(terms == term).tolist() for term in set(terms.tolist())}
         self._constant = [0] * problem.terms.intercept

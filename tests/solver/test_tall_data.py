@@ -7,7 +7,6 @@ from sklearn.model_selection import ShuffleSplit
 
 from mixedsel import fit, fit_path, simulate
 from mixedsel._core.cell_sums import merge, sum_cells
-from mixedsel._core.records import Groups, Sample
 from mixedsel._solver import subsample
 
 N = 6000
@@ -17,19 +16,21 @@ def test_sums_of_parts_merge_into_the_sums_of_the_whole():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(300, 3)) * [1, 1e-3, 0] + [0, 1e6, 7]
     cell, weights = np.sort(rng.choice([0, 1, 3], 300)), rng.uniform(0.5, 2, 300)
-    sample = Sample(x, rng.normal(size=300), weights, rng.normal(size=300), (Groups(cell, 4),))
+    y = rng.normal(size=300)
     parts = [np.flatnonzero(flags) for flags in (x[:, 0] > 1, x[:, 0] <= 1, x[:, 0] > 99)]
-    sums = merge([sum_cells(sample, r, np.searchsorted(cell[r], np.arange(5)), lambda: None) for r in parts])
-    values = np.column_stack([x - [0, 1e6, 7], sample.y - sample.offset])
+    sums = merge(
+        [sum_cells(x, y, weights, r, np.searchsorted(cell[r], np.arange(5)), lambda: None) for r in parts]
+    )
+    values = np.column_stack([x - [0, 1e6, 7], y])
     for own in (0, 1, 3):
         rows, w = values[cell == own], weights[cell == own]
         assert sums.weight[own] == pytest.approx(w.sum())
         assert sums.mean[own] == pytest.approx(np.average(rows, 0, w) + np.array([0, 1e6, 7, 0]), rel=1e-13)
         scatter = np.cov(rows.T, aweights=w, ddof=0) * w.sum()
         assert (
-            np.abs(sums.scatter[own] - scatter) <= 1e-6 * np.sqrt(np.outer(*[scatter.diagonal()] * 2))
+            np.abs(sums.squares()[own] - scatter) <= 1e-6 * np.sqrt(np.outer(*[scatter.diagonal()] * 2))
         ).all()
-    assert not sums.scatter[:, 2].any() and not sums.scatter[2].any() and sums.weight[2] == 0
+    assert not sums.squares()[:, 2].any() and not sums.scatter[2].any() and sums.weight[2] == 0
 
 
 def tall(kind):

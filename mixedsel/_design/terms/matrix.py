@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._core.errors import MixedSelError
 from ..._core.records import Flags, Floats, Indices
+from ..._data.columns import numeric_view, read_numbers
 from ..._data.frames import Table
 from ..._data.tiles import TILE, row_blocks
 from ..._formula.evaluation import infinite_value, row_label
@@ -23,6 +24,15 @@ def term_starts(terms: Sequence[Encoded]) -> Indices:
     if CodedTerm not in set(map(type, terms)):
         return np.arange(len(terms) + 1)
     return np.cumsum([0, *(1 if isinstance(term, str) else term.width for term in terms)], dtype=np.intp)
+
+
+def plain_values(names: Sequence[str], table: Table) -> dict[str, np.ndarray]:
+    """Columns that must hold numbers, each in its own dtype where that is one of NumPy's."""
+    plain = {}
+    for name, array in zip(names, table.arrays(names), strict=True):
+        view = numeric_view(array)
+        plain[name] = read_numbers(array, name) if view is None else view
+    return plain
 
 
 def find_missing(plain: Mapping[str, np.ndarray], table: Table) -> dict[str, Flags]:

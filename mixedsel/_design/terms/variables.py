@@ -141,9 +141,12 @@ class CodedTerm:
 
 
 def fit_variable(
-    expression: Expression, table: Table, rows: Indices, live: Flags, under_dot: bool
+    expression: Expression, table: Table, rows: Indices | None, live: Flags, under_dot: bool, n_rows: int
 ) -> tuple[Variable, Values]:
-    """Fit a variable to complete rows, of which the `live` ones have positive weight."""
+    """Fit a variable to complete rows, of which the `live` ones have positive weight.
+
+    They are all the data's `n_rows`, or have between them every label that those have.
+    """
     evaluator = Evaluator(expression, table, rows, learn=True)
     value = evaluator.natural()
     if (value.codes == MISSING if isinstance(value, Labels) else np.isnan(value)).any():
@@ -151,7 +154,7 @@ def fit_variable(
             f"{expression.name} has missing values that depend on the other rows; compute it as a column."
         )
     if isinstance(value, Labels):
-        return _fit_factor(evaluator, value, live, under_dot), value.codes
+        return _fit_factor(evaluator, value, live, under_dot, n_rows), value.codes
     if value.ndim == 1:
         return Numeric(evaluator.fitted(), ("",), evaluator.is_logical()), value[:, None]
     first = 0 if any(state.get("intercept") for state in evaluator.states.values()) else 1
@@ -176,10 +179,10 @@ def variable_from_json(state: State, functions: Namespace) -> Variable:
     return Factor(expression, levels, contrast)
 
 
-def _fit_factor(evaluator: Evaluator, labels: Labels, live: Flags, under_dot: bool) -> Factor:
+def _fit_factor(evaluator: Evaluator, labels: Labels, live: Flags, under_dot: bool, n_rows: int) -> Factor:
     name, kind, reference = evaluator.expression.name, evaluator.coding.kind, evaluator.coding.reference
     if isinstance(evaluator.expression.tree, str):
-        check_factor(labels, name, spell(name), under_dot)
+        check_factor(labels, name, spell(name), under_dot, n_rows)
     check_term_width(name, len(labels.levels) - 1)
     warn_of_lookalikes(labels.levels, name)
     if kind == "treatment" and reference is None:

@@ -17,6 +17,7 @@ from ..._core.records import Floats, Indices
 from ..._data.labels import UNKNOWN, Levels
 from ..._runtime.imports import import_whole
 from ..limits import MAX_DEGREE
+from .observed import Observed
 
 State = dict[str, Any]
 
@@ -69,19 +70,19 @@ def make_contrast(levels: Levels, kind: str = "treatment", reference: Any = None
     return Contrast(suffixes, matrix=table.to_numpy(dtype=float))
 
 
-def fit_poly(x: Floats, degree: Any = 1, raw: Any = False) -> State:
+def fit_poly(x: Observed, degree: Any = 1, raw: Any = False) -> State:
     """R's `poly`: orthonormal polynomials, or plain powers if `raw`."""
     degree = whole_number(degree, "degree", 1, MAX_DEGREE)
     if raw:
         return {"degree": degree}
-    if (distinct := len(np.unique(x))) <= degree:
+    if (distinct := len(np.unique(x.values[x.counts > 0]))) <= degree:
         raise MixedSelError(f"the degree must be less than the number of distinct values, {distinct}.")
     # The basis does not depend on the units, but its recurrence overflows in extreme ones.
-    centre, spread = float(x.mean()), float(np.ptp(x))
-    z, alpha, norms2 = (x - centre) / spread, list[float](), list[float]()
+    centre, spread = x.mean, float(np.ptp(x.values))
+    z, alpha, norms2 = (x.values - centre) / spread, list[float](), list[float]()
     for polynomial in islice(_monic(z, alpha, norms2), degree + 1):
-        norms2.append(float(np.sum(polynomial**2)))
-        alpha.append(float(np.sum(z * polynomial**2) / np.sum(polynomial**2)))
+        norms2.append(float(np.sum(x.counts * polynomial**2)))
+        alpha.append(float(np.sum(x.counts * z * polynomial**2) / norms2[-1]))
     return {"degree": degree, "centre": centre, "spread": spread, "alpha": alpha[:-1], "norms2": norms2}
 
 

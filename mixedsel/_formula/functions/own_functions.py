@@ -25,21 +25,19 @@ class OwnCall:
     arguments: list[Any]
     keywords: dict[str, Any]
 
-    def evaluate(self, order: Indices, check: bool) -> tuple[Floats | Labels, bool]:
+    def evaluate(
+        self, order: Indices, complain: Callable[[str], None] | None
+    ) -> tuple[Floats | Labels, bool]:
         """Call the function on the rows in the caller's `order`, and say whether it gave booleans.
 
-        With `check`, warn if its value in one row depends on the others.
+        `complain` hears the call's text if its value in one row depends on the others.
         """
         if not any(isinstance(value, pd.Series) for value in [*self.arguments, *self.keywords.values()]):
             raise MixedSelError(f"{self.text} must take a column of the data as an argument.")
         result, logical = self._call(order)
         result = _take(result, np.argsort(order))
-        if check and not self._agrees(order[1::2], _take(result, order[1::2])):
-            warn(
-                f"The value of {self.text} in one row depends on the other rows, so predictions for new "
-                "data will be wrong. Use scale(), center() or mean(), which remember the training rows, or "
-                "compute the column beforehand."
-            )
+        if complain and not self._agrees(order[1::2], _take(result, order[1::2])):
+            complain(self.text)
         return result, logical
 
     def _call(self, rows: Indices) -> tuple[Floats | Labels, bool]:
@@ -76,6 +74,14 @@ class OwnCall:
             return False
         rounding = 1e-12 * np.abs(whole[np.isfinite(whole)]).max(initial=0.0)
         return np.allclose(part, whole, rtol=1e-9, atol=rounding, equal_nan=True)
+
+
+def warn_of_dependence(call: str) -> None:
+    warn(
+        f"The value of {call} in one row depends on the other rows, so predictions for new data will be "
+        "wrong. Use scale(), center() or mean(), which remember the training rows, or compute the column "
+        "beforehand."
+    )
 
 
 def _take(value: Floats | Labels, rows: Indices) -> Floats | Labels:

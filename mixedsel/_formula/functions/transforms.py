@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +11,11 @@ import numpy as np
 
 from ..._core.errors import MixedSelError
 from ..._core.records import Floats
+from ..limits import MAX_DEGREE
 from . import bases, intervals, splines
 from .bases import State
 from .factors import FACTORS
+from .observed import Observed
 
 
 def _logical(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -101,13 +103,14 @@ class Stateful:
     fit: Callable[..., State]  #: takes the values that are present, then the options
     apply: Callable[[Floats, State], Any]
     width: Callable[[State], int] | None = None  #: for a basis, its number of columns
+    by_moments: bool = False  #: `fit` takes those values as `Observed`
 
 
-def _fit_scale(x: Floats, center: Any = True, scale: Any = True, ddof: Any = 1) -> State:
-    centre = float(x.mean() if center is True else center)
+def _fit_scale(x: Observed, center: Any = True, scale: Any = True, ddof: Any = 1) -> State:
+    centre = float(x.mean if center is True else center)
     if scale is True:
-        constant = np.ptp(x) == 0  # it stays constant, and is set aside like any other constant
-        scale = 1.0 if constant else np.sqrt(((x - centre) ** 2).sum() / (len(x) - ddof))
+        constant = np.ptp(x.values) == 0  # it stays constant, and is set aside like any other constant
+        scale = 1.0 if constant else x.spread(centre, ddof)
     elif scale is not False and not scale > 0:
         raise MixedSelError("scale must be True, False or a positive number.")
     return {"centre": centre, "spread": float(scale or 1.0)}
@@ -117,21 +120,33 @@ def _apply_scale(x: Floats, state: State) -> Floats:
     return (x - state["centre"]) / state["spread"]
 
 
-def _summary(function: Callable[[Floats], Any]) -> Stateful:
-    return Stateful(lambda x: {"value": float(function(x))}, lambda x, state: float(state["value"]))
+def _summary(function: Callable[[Any], Any], by_moments: bool = False) -> Stateful:
+    return Stateful(
+        lambda x: {"value": float(function(x))}, lambda x, state: float(state["value"]), None, by_moments
+    )
 
 
 STATEFUL = {
-    "scale": Stateful(_fit_scale, _apply_scale),
-    "standardize": Stateful(lambda x: _fit_scale(x, ddof=0), _apply_scale),
-    "center": Stateful(lambda x: _fit_scale(x, scale=False), _apply_scale),
-    "poly": Stateful(bases.fit_poly, bases.apply_poly, bases.poly_width),
+    "scale": Stateful(_fit_scale, _apply_scale, by_moments=True),
+    "standardize": Stateful(lambda x: _fit_scale(x, ddof=0), _apply_scale, by_moments=True),
+    "center": Stateful(lambda x: _fit_scale(x, scale=False), _apply_scale, by_moments=True),
+    "poly": Stateful(bases.fit_poly, bases.apply_poly, bases.poly_width, by_moments=True),
     "bs": Stateful(splines.fit_spline, splines.apply_spline, splines.spline_width),
     "ns": Stateful(splines.fit_natural, splines.apply_natural, splines.natural_width),
     "cut": Stateful(intervals.fit_cut, intervals.apply_cut),
-    "sd": _summary(lambda x: np.std(x, ddof=1)),
-    **{name: _summary(getattr(np, name)) for name in ("mean", "median", "std", "min", "max")},
+    "mean": _summary(lambda x: x.mean, by_moments=True),
+    "sd": _summary(lambda x: x.spread(x.mean, 1), by_moments=True),
+    "std": _summary(lambda x: x.spread(x.mean, 0), by_moments=True),
+    **{name: _summary(getattr(np, name)) for name in ("median", "min", "max")},
 }
+
+
+def points_needed(name: str, options: Mapping[str, Any]) -> int | None:
+    """How far `Observed.condensed` may cut down a transform's variable; None if it needs quantiles."""
+    if name == "median" or options.get("df") is not None:
+        return None
+    return bases.whole_number(options["degree"], "degree", 1, MAX_DEGREE) + 1 if name == "poly" else 2
+
 
 _R_OPTIONS = {"intercept": "include_intercept", "include.lowest": "include_lowest", "dig.lab": "dig_lab"}
 

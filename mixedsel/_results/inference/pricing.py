@@ -50,7 +50,7 @@ class Prices:
         self._fit = self._basis.T @ self._covariance.solve(working)[:, 0]
         self._residual = working[:, 0] - self._basis @ self._fit
         self._squares = float(self._residual @ self._covariance.solve(self._residual[:, None])[:, 0])
-        self._n = np.count_nonzero(sample.weights) if family.is_linear else None
+        self._n = sample.nobs if family.is_linear else None
         self._entrants = list(self._measure(entrants))
 
     def entries(self) -> tuple[Floats, Indices]:

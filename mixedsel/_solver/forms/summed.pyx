@@ -40,7 +40,7 @@ cdef class SummedFactor(OneFactor):
         for j in range(k + 1):
             gram[k * ld + j] = gram[j * ld + k]
         self._complete(&gram[k * ld])
-        self.response.total_weight = self.rows.n
+        self.response.total_weight = self.rows.nobs
         return self.added.start(gram, ld, k + 1)
 
     cdef int _reduce(self, idx group, double* out, idx ld, State state) except -1 nogil:

@@ -24,7 +24,7 @@ cdef class Likelihood:
     def __init__(self, Covariance covariance, bint intercept, double ridge, shrunk):
         cdef idx p = covariance.rows.p
         self.covariance, self.intercept = covariance, intercept
-        self.n, self.profiled = covariance.rows.n, covariance.response.profiled
+        self.n, self.profiled = covariance.rows.nobs, covariance.response.profiled
         self.ridge = ridge * self.n * covariance.response.null_weight
         self.n_free = len(shrunk)
         self.column_ridge = np.append(self.ridge * shrunk, np.full(p - self.n_free, HELD))

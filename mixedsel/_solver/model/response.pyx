@@ -49,8 +49,8 @@ cdef class WorkingResponse:
     def _start_gaussian(self, y, weights):
         mean = np.average(y, weights=weights)
         self.unit = np.sqrt(np.average((y - mean) ** 2, weights=weights)) or 1
-        self.weight_unit = weights.mean()
-        self.null_eta, self.null_deviance = mean / self.unit, len(y)
+        self.weight_unit = weights.sum() / self.rows.nobs
+        self.null_eta, self.null_deviance = mean / self.unit, self.rows.nobs
 
     def _start_generalised(self, y, offset, weights, family):
         self.mean = np.average(y, weights=weights)

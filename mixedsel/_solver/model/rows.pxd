@@ -18,6 +18,7 @@ cdef struct Sheet:  # adjacent columns in memory; the arrays are as in `Rows`
 
 cdef class Rows(GroupIndex):
     cdef readonly idx p
+    cdef readonly idx nobs  # of the data; more than `n` if the rows are surrogates
     cdef const double[:, ::1] x
     cdef const idx[::1] row  # the rows of x in use
     cdef double[::1] weight  # prior weights

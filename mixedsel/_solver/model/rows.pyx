@@ -53,6 +53,7 @@ cdef class Rows(GroupIndex):
         super().__init__(np.array([groups.codes[row] for groups in sample.groups], np.intp),
                          np.array([groups.count for groups in sample.groups], np.intp), poll)
         self.x, self.row, self.p, self.weight = sample.x, row, sample.x.shape[1], sample.weights[row]
+        self.nobs = sample.nobs_of(row)
         size = np.sqrt(variance + mean * mean)
         spread = np.sqrt(variance) if centred else size
         usable = spread > 0

@@ -22,7 +22,7 @@ cdef double SEPARATED_DEVIANCE = 1e-3, EXACT_FIT = 1e-18
 
 cdef class Descent:
     def __init__(self, Fitter fitter, State state, problem, settings):
-        cdef idx n = fitter.rows.n, max_terms = settings.max_terms
+        cdef idx n = fitter.rows.nobs, max_terms = settings.max_terms
         cdef bint local_search = settings.local_search
         control, bundles = settings.control, problem.bundles(local_search)
         self.fitter, self.current, self.moves = fitter, state, Moves()
@@ -205,7 +205,7 @@ cdef class Descent:
 
         Late on a path, slopes enter that fit only noise. No tuning keeps them, and each slows all later fits.
         """
-        return not self.screens_slopes or gain > max(log(self.fitter.rows.n),
+        return not self.screens_slopes or gain > max(log(self.fitter.rows.nobs),
                                                      AIC_PRICE * self.current.rules.size(term))
 
     cdef bint _passes_max_terms(self, Move* move) except -1 nogil:
