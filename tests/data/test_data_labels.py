@@ -136,10 +136,11 @@ def test_repeated_names_in_an_arrow_table_are_refused(frame):
         fit_all(FORMULA, pa.table([frame.y, frame.x, frame.z, frame.g], names=[*"yxxg"]))
 
 
-def test_a_dask_frame_is_refused_with_advice(frame):
+@pytest.mark.parametrize("resample", [mixedsel.split_inference, mixedsel.stability])
+def test_resampling_refuses_a_dask_frame_with_advice(frame, resample):
     lazy = pytest.importorskip("dask.dataframe").from_pandas(frame, npartitions=2)
     with pytest.raises(MixedSelError, match=r"\.compute\(\)"):
-        fit_all(FORMULA, lazy)
+        resample(FORMULA, lazy)
 
 
 @pytest.mark.parametrize("library", LIBRARIES)

@@ -1,11 +1,14 @@
 """Fits on a real Dask cluster of worker processes, on loopback."""
 
 import os
+import pickle
 import signal
 from contextlib import contextmanager
 
+import dask.dataframe as dd
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from pandas.testing import assert_frame_equal, assert_series_equal
@@ -151,3 +154,66 @@ def test_the_data_are_sent_again_if_the_only_worker_is_killed(data, tmp_path):
         result = mixedsel.fit(FORMULA, data, loss=logging_loss(tmp_path, kill_at=20))
     assert len(callers(tmp_path)) == 2
     assert_same(result, mixedsel.fit(FORMULA, data, loss=squared_error))
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("parquet")
+    dd.from_pandas(mixedsel.simulate(20_000, 12, n_groups=8, seed=2).data, 10).to_parquet(folder)
+    return folder
+
+
+def logged_reads(files, folder, kill_at=None):
+    """The files as a frame whose every read is noted, and can kill one worker."""
+    note = logging_loss(folder, kill_at)
+
+    def read(frame):
+        note(0, 0)
+        return frame
+
+    frame = dd.read_parquet(files)
+    return frame.map_partitions(read, meta=dd.utils.make_meta(frame))
+
+
+def test_partitions_are_reduced_on_the_workers_and_no_row_comes_back(client, files, tmp_path, capsys):
+    received, gather = [], client._gather
+
+    async def counting_gather(*args, **kwargs):
+        received.append(len(pickle.dumps(found := await gather(*args, **kwargs))))
+        return found
+
+    with pytest.MonkeyPatch.context() as patch, client.as_current():
+        patch.setattr(client, "_gather", counting_gather)
+        result = mixedsel.fit(FORMULA, logged_reads(files, tmp_path), select="cv", progress=True)
+    assert callers(tmp_path) == set(client.run(os.getpid).values())
+    assert sum(path.stat().st_size for path in tmp_path.glob("*.calls")) == 2 * 10
+    assert 0 < sum(received) < pd.read_parquet(files).memory_usage().sum() / 5
+    assert "Reading, pass 2" in capsys.readouterr().err
+    assert_same(result, mixedsel.fit(FORMULA, dd.read_parquet(files), select="cv"))
+
+
+@pytest.mark.parametrize("kill_at", [3, 8])
+def test_a_worker_killed_in_either_pass_changes_nothing(client, files, tmp_path, kill_at):
+    with client.as_current():
+        result = mixedsel.fit(FORMULA, logged_reads(files, tmp_path, kill_at), select="cv")
+    client.wait_for_workers(2)
+    assert (tmp_path / "killed").exists()
+    assert_same(result, mixedsel.fit(FORMULA, dd.read_parquet(files), select="cv"))
+
+
+def test_a_persisted_frame_is_fitted_and_predicted_on_the_cluster(client, data):
+    with client.as_current():
+        frame = client.persist(dd.from_pandas(data, 4))
+        predicted = mixedsel.fit(FORMULA, frame, select="bic").predict(frame).compute()
+    assert_series_equal(predicted, mixedsel.fit(FORMULA, data, select="bic").predict(data), rtol=1e-6)
+
+
+def test_the_cluster_names_a_lost_file_and_passes_on_a_refusal(client, data, tmp_path):
+    dd.from_pandas(data, 5).to_parquet(tmp_path)
+    frame = dd.read_parquet(tmp_path)
+    with client.as_current():
+        with pytest.raises(mixedsel.MixedSelError, match="infinite or undefined"):
+            mixedsel.fit("y ~ log(x1) | group", frame)
+        (tmp_path / "part.3.parquet").write_bytes(b"no table")
+        with pytest.raises(mixedsel.MixedSelError, match=r"part\.3\.parquet"):
+            mixedsel.fit(FORMULA, frame)
