@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft
 from scipy.linalg import lapack
 
 from .cell_sums import CellSums
@@ -22,7 +21,7 @@ def count_surrogates(counts: Indices, width: int) -> Indices:
 def surrogate_rows(sums: CellSums, sizes: Indices) -> tuple[Floats, Floats]:
     """The x and y of so many rows for each cell, which share its weight equally.
 
-    They are the mean plus a cosine transform of the scatter's Cholesky factor, which sums to zero. Random
+    They are the mean plus the Hartley transform of the scatter's Cholesky factor, which sums to zero. Random
     signs make them as varied as data, which matters where the search ranks correlations on a few rows.
     """
     width, ends, rng = sums.mean.shape[1], np.cumsum(sizes), np.random.default_rng(0)
@@ -32,7 +31,8 @@ def surrogate_rows(sums: CellSums, sizes: Indices) -> tuple[Floats, Floats]:
         scales = np.copysign(np.sqrt(size / sums.weight[cell]), rng.random(size) - 0.5)
         spectrum = np.zeros((size, width))
         spectrum[1 : len(factor) + 1] = factor
-        rows = sums.mean[cell] + fft.idct(spectrum * scales[:, None], norm="ortho", axis=0)
+        waves = np.fft.fft(spectrum * scales[:, None], axis=0, norm="ortho")
+        rows = sums.mean[cell] + (waves.real - waves.imag)
         x[end - size : end], y[end - size : end] = rows[:, :-1], rows[:, -1]
     for column, original in _copies(sums):
         x[:, column] = x[:, original]

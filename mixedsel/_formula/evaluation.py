@@ -25,8 +25,8 @@ from .._data.labels import MISSING, Labels, Levels, read_labels, recode
 from .booleans import is_test
 from .expressions import Expression
 from .functions.bases import CONTRASTS, State
+from .functions.empirical import Empirical
 from .functions.factors import FACTORS, POLYNOMIAL, Coding, fit_numbering, level_numbers, make_coding, rename
-from .functions.observed import Observed
 from .functions.own_functions import OwnCall, warn_of_dependence
 from .functions.transforms import BINARY, COMPARISONS, ROWWISE, STATEFUL, UNARY, built_in_name, python_options
 from .limits import check_computed_size
@@ -76,7 +76,7 @@ class Evaluator:
         """The number of columns of each basis in the expression, found without computing them."""
         return self._run(lambda tree: list(filter(None, map(self._basis_width, walk(tree)))))
 
-    def learn_from(self, call: Node, name: str, x: Observed) -> None:
+    def learn_from(self, call: Node, name: str, x: Empirical) -> None:
         """Fit one of the expression's stateful transforms to a summary of its variable."""
         self._run(lambda _: self._learn(call, name, x))
 
@@ -281,10 +281,10 @@ class Evaluator:
         if x.ndim != 1:
             raise MixedSelError(f"{tree.text} needs a single column as its first argument.")
         if self.learn and tree.text not in self.states:
-            self._learn(tree, name, Observed.of(x[~np.isnan(x)]))
+            self._learn(tree, name, Empirical.of(x[~np.isnan(x)]))
         return x
 
-    def _learn(self, tree: Node, name: str, x: Observed) -> None:
+    def _learn(self, tree: Node, name: str, x: Empirical) -> None:
         (options, keywords), transform = self._arguments(tree, self._option, start=1), STATEFUL[name]
         first = x if transform.by_moments else x.values
         self.states[tree.text] = _invoke(tree, transform.fit, first, options, python_options(keywords))

@@ -8,14 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.cell_sums import sum_cells
 from .._core.control import Control
 from .._core.records import Flags, Floats, Indices, Model, Sample, Terms
+from .._core.surrogates import surrogate_rows
 from .._families import Family
 from .search.bundles import Bundles, find_bundles
 
 #: A term's role is ABSENT, or FIXED plus a mask whose bit f says that it varies by grouping factor f.
 #: RANDOM is the role with a slope on the first factor alone.
 ABSENT, FIXED, RANDOM = range(3)
+
+_FEW_COLUMNS = 250  # their cross-products cost less than a few moves
 
 
 def roles_of(present: Flags, varying: Flags) -> Indices:
@@ -57,6 +61,20 @@ class Problem:
         return np.flatnonzero(self.sample.weights > 0)
 
     @cached_property
+    def compared(self) -> tuple[Floats, Indices]:
+        """A design and rows of it, from which the search may draw a sample to compare the columns.
+
+        If those are few, they are surrogates with the moments of all the rows. Then the search, like the
+        Gaussian likelihood, depends on nothing but cross-products.
+        """
+        (n, p), rows = self.sample.x.shape, self.rows
+        if not (self.family.is_linear and 0 < p <= _FEW_COLUMNS):
+            return self.sample.x, rows
+        bounds = np.array([0, len(rows)])
+        sums = sum_cells(self.sample.x, np.zeros(n), self.sample.weights, rows, bounds, lambda: None)
+        return surrogate_rows(sums, np.array([p + 1]))[0], np.arange(p + 1)
+
+    @cached_property
     def most_role(self) -> Indices:
         """(t,) the role with every slope that each term may have."""
         return roles_of(np.ones(self.terms.count, bool), self.terms.may_vary)
@@ -82,7 +100,7 @@ class Problem:
     def bundles(self, near_copies: bool) -> Bundles:
         """The terms that may enter together, found once for all paths."""
         if near_copies not in self._bundles:
-            self._bundles[near_copies] = find_bundles(self.sample.x, self.rows, self.terms, near_copies)
+            self._bundles[near_copies] = find_bundles(*self.compared, self.terms, near_copies)
         return self._bundles[near_copies]
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.criteria import ModifiedBIC, count_units
-from .._core.records import Flags, Floats, Indices, Sample, Terms
+from .._core.records import Flags, Indices, Sample, Terms
 from .._runtime.parallel import Pool
 from .._solver import FIXED, Problem, Settings
 from .folds import Fold
@@ -126,18 +126,13 @@ def _shows_signal(problem: Problem, sparse: Tuned, validated: Tuned) -> bool:
 
 
 def _has_off_centre_slope(problem: Problem) -> bool:
-    terms, x = problem.terms, problem.sample.x
+    terms = problem.terms
     if not (terms.may_centre_slopes and terms.may_vary.any()):
         return False
-    rows = problem.rows[:: len(problem.rows) // 4096 + 1]
+    x, rows = problem.compared
+    rows = rows[:: len(rows) // 4096 + 1]
     columns = np.flatnonzero(np.repeat(terms.may_vary.any(axis=0), np.diff(terms.start)))
     blocks = (
         x[np.ix_(rows, part)] for part in np.array_split(columns, len(columns) * len(rows) // _BLOCK + 1)
     )
-    counts = None if problem.sample.surrogate is None else problem.sample.surrogate.count[rows]
-    return any(_is_off_centre(block, counts).any() for block in blocks)
-
-
-def _is_off_centre(block: Floats, counts: Indices | None) -> Flags:
-    mean = np.average(block, 0, counts)
-    return np.abs(mean) > _OFF_CENTRE * np.sqrt(np.average((block - mean) ** 2, 0, counts))
+    return any((np.abs(block.mean(axis=0)) > _OFF_CENTRE * block.std(axis=0)).any() for block in blocks)

@@ -102,7 +102,7 @@ TERMS = [
     "C(year, Sum) + relevel(site, 'west') + ordered(grade) + factor(room, labels=['a', 'b', 'c', 'd'])",
     "cut(age, 3) + scale(log(dose - min(dose) + 1)) + as.numeric(grade) + factor(as.numeric(year))",
     "ns(age, knots=[35, 45]) + bs(dose, knots=[3]) + scale(halved(base)) + I(site == 'north')",
-    "0 + late + site + site:grade + scale(as.numeric(site)):age + I(dose / sd(dose)) + offset(center(year) / 5)",
+    "0 + late + site + site:grade + scale(as.numeric(site)):age + I(dose / sd(dose)) + offset(center(year))",
 ]
 
 
@@ -349,3 +349,10 @@ def test_a_bar_counts_the_partitions(plain, capsys):
     assert "Reading, pass 2" in shown and "/7" in shown
     fit(DOT, cut_up(plain), progress=False)
     assert not capsys.readouterr().err
+
+
+def test_close_rivals_among_many_weighted_rows_are_settled_as_in_memory():
+    data = simulate(6000, 30, n_groups=40, rho=0.97, snr=0.05, seed=7).data
+    data = data.assign(group=data["group"] ** 2 // 40, w=np.exp(data["x5"]))
+    found, expected = (fit_path(DOT, each, weights="w", max_terms=15) for each in (cut_up(data), data))
+    assert_frame_equal(found.table, expected.table, rtol=1e-6)

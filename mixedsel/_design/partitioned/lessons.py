@@ -20,8 +20,8 @@ from ..._data.frames import Table, as_table
 from ..._data.labels import Labels
 from ..._formula.evaluation import Evaluator
 from ..._formula.expressions import Expression
+from ..._formula.functions.empirical import Empirical
 from ..._formula.functions.factors import FACTORS
-from ..._formula.functions.observed import Observed
 from ..._formula.functions.transforms import STATEFUL, built_in_name, points_needed
 from ..._formula.limits import MAX_TERM_COLUMNS
 from ..._formula.syntax import Node, Tree, spell, unwrap, walk
@@ -60,7 +60,7 @@ class Finding(NamedTuple):
     """What some rows have to teach in one pass."""
 
     examples: Examples
-    observed: tuple[Observed, ...]
+    observed: tuple[Empirical, ...]
 
 
 class Part(NamedTuple):
@@ -110,7 +110,7 @@ class Lesson:
             x = self._evaluator(call.children[0], table, rows).numbers()
             if x.ndim != 1:
                 raise MixedSelError(f"{call.text} needs a single column as its first argument.")
-            observed.append(Observed.of(x).condensed(self._points(call, name, table)))
+            observed.append(Empirical.of(x).condensed(self._points(call, name, table)))
         examples = Examples(frame[list(self.expression.columns)].iloc[rows], live)
         return Finding(self._thinned(examples, table, rows), tuple(observed))
 

@@ -17,7 +17,7 @@ from ..._core.records import Floats, Indices
 from ..._data.labels import UNKNOWN, Levels
 from ..._runtime.imports import import_whole
 from ..limits import MAX_DEGREE
-from .observed import Observed
+from .empirical import Empirical
 
 State = dict[str, Any]
 
@@ -70,7 +70,7 @@ def make_contrast(levels: Levels, kind: str = "treatment", reference: Any = None
     return Contrast(suffixes, matrix=table.to_numpy(dtype=float))
 
 
-def fit_poly(x: Observed, degree: Any = 1, raw: Any = False) -> State:
+def fit_poly(x: Empirical, degree: Any = 1, raw: Any = False) -> State:
     """R's `poly`: orthonormal polynomials, or plain powers if `raw`."""
     degree = whole_number(degree, "degree", 1, MAX_DEGREE)
     if raw:

@@ -14,8 +14,8 @@ from ..._core.records import Floats
 from ..limits import MAX_DEGREE
 from . import bases, intervals, splines
 from .bases import State
+from .empirical import Empirical
 from .factors import FACTORS
-from .observed import Observed
 
 
 def _logical(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -103,10 +103,10 @@ class Stateful:
     fit: Callable[..., State]  #: takes the values that are present, then the options
     apply: Callable[[Floats, State], Any]
     width: Callable[[State], int] | None = None  #: for a basis, its number of columns
-    by_moments: bool = False  #: `fit` takes those values as `Observed`
+    by_moments: bool = False  #: `fit` takes those values as `Empirical`
 
 
-def _fit_scale(x: Observed, center: Any = True, scale: Any = True, ddof: Any = 1) -> State:
+def _fit_scale(x: Empirical, center: Any = True, scale: Any = True, ddof: Any = 1) -> State:
     centre = float(x.mean if center is True else center)
     if scale is True:
         constant = np.ptp(x.values) == 0  # it stays constant, and is set aside like any other constant
@@ -142,7 +142,7 @@ STATEFUL = {
 
 
 def points_needed(name: str, options: Mapping[str, Any]) -> int | None:
-    """How far `Observed.condensed` may cut down a transform's variable; None if it needs quantiles."""
+    """How far `Empirical.condensed` may cut down a transform's variable; None if it needs quantiles."""
     if name == "median" or options.get("df") is not None:
         return None
     return bases.whole_number(options["degree"], "degree", 1, MAX_DEGREE) + 1 if name == "poly" else 2

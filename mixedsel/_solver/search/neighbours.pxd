@@ -7,6 +7,7 @@ cdef enum:
 
 cdef class Neighbours:
     cdef Rows rows
+    cdef const double[:, ::1] x
     cdef dict shared  # by column, its rows of the next two: all paths on a problem fill it in
     cdef idx[:, ::1] nearest  # by column; -1 where there is none, or none was asked for
     cdef double[:, ::1] closeness  # their absolute correlations, falling

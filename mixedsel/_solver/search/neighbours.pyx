@@ -18,12 +18,12 @@ cdef double LEAST_CORRELATION = 0.3  # a column less correlated is found by its 
 
 
 def _scales(problem, poll):
-    """The rows to compare, and the columns' centres and factors there."""
-    rows, centred = problem.rows, problem.terms.intercept
+    """The design and rows to compare, and the columns' centres and factors there."""
+    (x, rows), centred = problem.compared, problem.terms.intercept
     rows = rows[::(len(rows) + MOST_ROWS - 1) // MOST_ROWS].copy()
-    mean, variance = measure_columns(problem.sample.x, rows, np.ones(len(rows)), poll)
+    mean, variance = measure_columns(x, rows, np.ones(len(rows)), poll)
     spread = np.sqrt(variance + (not centred) * mean * mean)
-    return rows, centred * mean, 1 / np.where(spread > 0, spread, np.inf)
+    return x, rows, centred * mean, 1 / np.where(spread > 0, spread, np.inf)
 
 
 cdef class Neighbours:
@@ -31,7 +31,7 @@ cdef class Neighbours:
         self.rows, self.shared = rows, problem.neighbours
         if "scales" not in self.shared:
             self.shared["scales"] = _scales(problem, rows.poll)
-        self.row, self.centre, self.factor = self.shared["scales"]
+        self.x, self.row, self.centre, self.factor = self.shared["scales"]
         self.nearest = np.full((rows.p, N_NEIGHBOURS), -1, np.intp)
         self.closeness = np.empty((rows.p, N_NEIGHBOURS))
         self.known = np.zeros(rows.p, np.uint8)
@@ -60,9 +60,9 @@ cdef class Neighbours:
             first, width = 0, min(STRIPE, p - other)
             while first < n:
                 count = min(CHUNK, n - first)
-                gather(&self.own[0, 0], self.own.shape[1], &self.rows.x[0, 0], p, &self.row[first], count,
+                gather(&self.own[0, 0], self.own.shape[1], &self.x[0, 0], p, &self.row[first], count,
                        n - first, &self.waiting[0], size, &self.own_centre[0], &self.own_factor[0])
-                gather(&self.tile[0, 0], self.tile.shape[1], &self.rows.x[0, other], p, &self.row[first],
+                gather(&self.tile[0, 0], self.tile.shape[1], &self.x[0, other], p, &self.row[first],
                        count, n - first, NULL, width, &self.centre[other], &self.factor[other])
                 multiply(&self.sums[0, other], self.sums.shape[1], &self.own[0, 0], 1, self.own.shape[1],
                          &self.tile[0, 0], self.tile.shape[1], size, count, padded(width), first > 0)

@@ -9,14 +9,14 @@ import numpy as np
 from ..._core.records import Floats
 
 
-class Observed(NamedTuple):
+class Empirical(NamedTuple):
     values: Floats
     counts: Floats  #: the rows that each value stands for
     n: int
     total: float  #: kept apart, so that the mean of whole numbers is exact
 
     @classmethod
-    def of(cls, values: Floats) -> Observed:
+    def of(cls, values: Floats) -> Empirical:
         return cls(values, np.broadcast_to(1.0, len(values)), len(values), float(values.sum()))
 
     @property
@@ -26,11 +26,11 @@ class Observed(NamedTuple):
     def spread(self, centre: float, ddof: float) -> float:
         return float(np.sqrt((self.counts * (self.values - centre) ** 2).sum() / (self.n - ddof)))
 
-    def joined(self, other: Observed) -> Observed:
+    def joined(self, other: Empirical) -> Empirical:
         values, counts = np.append(self.values, other.values), np.append(self.counts, other.counts)
-        return Observed(values, counts, self.n + other.n, self.total + other.total)
+        return Empirical(values, counts, self.n + other.n, self.total + other.total)
 
-    def condensed(self, n_points: int) -> Observed:
+    def condensed(self, n_points: int) -> Empirical:
         """The extremes, with no weight, and Gauss's rule, which keeps the moments below 2 `n_points`."""
         values, place = np.unique(self.values, return_inverse=True)
         counts = np.bincount(place, self.counts).astype(float)
