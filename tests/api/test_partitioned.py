@@ -96,7 +96,12 @@ def halved(values):
     return values / 2
 
 
+def banded(values):
+    return np.where(values > 1, "high", np.where(values < -1, "low", "mid"))
+
+
 TERMS = [
+    "banded(scale(age)) + log(dose):C(banded(base)) + I(cut(dose, c(0, 2, Inf)) == '(0,2]')",
     "site * late + grade + log(dose) + age + I(age^2) + year",
     "scale(base) + center(year) + standardize(dose) + poly(age, 3):late + I(year > mean(year))",
     "C(year, Sum) + relevel(site, 'west') + ordered(grade) + factor(room, labels=['a', 'b', 'c', 'd'])",
@@ -140,6 +145,14 @@ def test_a_textbook_analysis_with_its_tables_and_its_file(tmp_path):
         assert_frame_equal(
             *(each.predict(data, interval="prediction") for each in (again, expected)), rtol=1e-6
         )
+
+
+@pytest.mark.parametrize("kind", ["effects", "ranef", "tuning", "path"])
+def test_plots_that_need_no_rows_are_those_in_memory(plain, kind):
+    plt = pytest.importorskip("matplotlib.pyplot")
+    found, expected = (np.ravel(fit(DOT, each).plot(kind))[0].get_ylim() for each in (cut_up(plain), plain))
+    plt.close("all")
+    assert found == pytest.approx(expected, rel=1e-5)
 
 
 def test_small_groups_and_redundant_columns():

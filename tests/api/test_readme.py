@@ -32,3 +32,10 @@ def test_the_commands_name_real_extras_and_scripts():
 def test_every_page_of_the_manual_is_listed():
     pages = {f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md")} - {"docs/index.md"}
     assert pages == set(re.findall(r"\((docs/\w+\.md)\)", README))
+
+
+def test_the_example_for_data_larger_than_memory_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(blocks((ROOT / "docs/parallel.md").read_text(encoding="utf-8"), "python")[-1], names)
+    assert names["res"].nobs == 20_000 and "Random effects by group" in capsys.readouterr().out

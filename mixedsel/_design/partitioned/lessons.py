@@ -24,11 +24,12 @@ from ..._formula.functions.empirical import Empirical
 from ..._formula.functions.factors import FACTORS
 from ..._formula.functions.transforms import STATEFUL, built_in_name, points_needed
 from ..._formula.limits import MAX_TERM_COLUMNS
-from ..._formula.syntax import Node, Tree, spell, unwrap, walk
+from ..._formula.syntax import Node, Tree, children, is_call, spell, unwrap, walk
 from ..._runtime.imports import import_whole
 from ..groups import distinct_rows
 
 _OF_LABELS = frozenset({"as.numeric", *FACTORS})
+_LEARNERS = _OF_LABELS.union(STATEFUL)
 _FEWEST_COMPARED = 4  # rows, for a test of whether a function treats each by itself
 COMPUTE = "or call .compute() on the frame to fit it in memory"
 
@@ -99,7 +100,8 @@ class Lesson:
         tops = (call for call, name in self._unlearnt(self.expression.tree) if name in _OF_LABELS)
         wanted = [self._source(call, "natural") for call in tops]
         whole = self._source(self.expression.tree, self.reading)
-        if self.examples is None or self._name(whole.tree) in ("cut", *self.expression.functions):
+        may_be_labels = self._name(whole.tree) == "cut" or is_call(whole.tree, *self.expression.functions)
+        if self.examples is None or may_be_labels:
             wanted.append(whole)
         return [part for part in dict.fromkeys(wanted) if part not in self.seen and self._is_known(part.tree)]
 
@@ -110,7 +112,8 @@ class Lesson:
             x = self._evaluator(call.children[0], table, rows).numbers()
             if x.ndim != 1:
                 raise MixedSelError(f"{call.text} needs a single column as its first argument.")
-            observed.append(Empirical.of(x).condensed(self._points(call, name, table)))
+            present = x[~np.isnan(x)]  # a function of the caller's may fill in the others
+            observed.append(Empirical.of(present).condensed(self._points(call, name, table)))
         examples = Examples(frame[list(self.expression.columns)].iloc[rows], live)
         return Finding(self._thinned(examples, table, rows), tuple(observed))
 
@@ -136,12 +139,8 @@ class Lesson:
     def for_missing_values(self) -> Expression:
         """The caller's own function says which rows are missing. What encloses it can be learnt later."""
         tree = unwrap(self.expression.tree)
-        while (
-            self.expression.functions
-            and isinstance(tree, Node)
-            and self._name(tree) in (*STATEFUL, *_OF_LABELS)
-        ):
-            tree = unwrap(tree.children[0])
+        while self.expression.functions and self._name(tree) in _LEARNERS:
+            tree = unwrap(children(tree)[0])
         return replace(self.expression, tree=tree)
 
     def _thinned(self, examples: Examples, table: Table, rows: Indices | None) -> Examples:
@@ -172,19 +171,15 @@ class Lesson:
         return points
 
     def _name(self, tree: Tree) -> str | None:
+        """That of the built-in that a tree calls, if any."""
         if not (isinstance(tree, Node) and tree.kind == "call"):
             return None
-        return built_in_name(tree.value, self.expression.functions) or tree.value
+        return built_in_name(tree.value, self.expression.functions)
 
     def _calls(self, tree: Tree) -> Iterator[tuple[Node, str]]:
         """Those of built-ins that learn."""
         for node in walk(tree):
-            name = self._name(node)
-            if (
-                isinstance(node, Node)
-                and node.value not in self.expression.functions
-                and name in (*STATEFUL, *_OF_LABELS)
-            ):
+            if isinstance(node, Node) and (name := self._name(node)) in _LEARNERS:
                 if not node.children:
                     raise MixedSelError(f"{node.text} needs one variable as its first argument.")
                 yield node, str(name)
@@ -206,12 +201,10 @@ class Lesson:
     def _source(self, tree: Tree, reading: str) -> Part:
         """The part whose labels a call only orders, renames or numbers."""
         tree = unwrap(tree)
-        while isinstance(tree, Node) and tree.children and (name := self._name(tree)) in ("I", *_OF_LABELS):
-            if tree.value in self.expression.functions:
-                break
+        while children(tree) and (name := self._name(tree)) in ("I", *_OF_LABELS):
             if name != "I" and reading != "labels":
                 reading = "labels" if name in FACTORS else "natural"
-            tree = unwrap(tree.children[0])
+            tree = unwrap(children(tree)[0])
         return Part(tree, reading)
 
 
