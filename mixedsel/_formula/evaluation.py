@@ -28,7 +28,16 @@ from .functions.bases import CONTRASTS, State
 from .functions.empirical import Empirical
 from .functions.factors import FACTORS, POLYNOMIAL, Coding, fit_numbering, level_numbers, make_coding, rename
 from .functions.own_functions import OwnCall, warn_of_dependence
-from .functions.transforms import BINARY, COMPARISONS, ROWWISE, STATEFUL, UNARY, built_in_name, python_options
+from .functions.transforms import (
+    BINARY,
+    COMPARISONS,
+    ROWWISE,
+    STATEFUL,
+    UNARY,
+    built_in_name,
+    points_needed,
+    python_options,
+)
 from .limits import check_computed_size
 from .syntax import Node, Tree, is_call, is_chain, label, unwrap, walk
 
@@ -80,12 +89,12 @@ class Evaluator:
         """Fit one of the expression's stateful transforms to a summary of its variable."""
         self._run(lambda _: self._learn(call, name, x))
 
-    def options_of(self, call: Node, name: str) -> dict[str, Any]:
-        """A stateful transform's options by name, defaults included."""
+    def points_needed(self, call: Node, name: str) -> int | None:
+        """In that summary; None if the transform takes quantiles."""
         options, keywords = self._run(lambda _: self._arguments(call, self._option, start=1))
         bound = _bound(call, STATEFUL[name].fit, [_variable_of(call), *options], python_options(keywords))
         bound.apply_defaults()
-        return dict(bound.arguments)
+        return _invoke(call, points_needed, name, [bound.arguments], {})
 
     def missing(self) -> Flags:
         """The rows without a value. The caller's own function decides that for itself."""

@@ -22,7 +22,7 @@ from ..._formula.evaluation import Evaluator
 from ..._formula.expressions import Expression
 from ..._formula.functions.empirical import Empirical
 from ..._formula.functions.factors import FACTORS
-from ..._formula.functions.transforms import STATEFUL, built_in_name, points_needed
+from ..._formula.functions.transforms import STATEFUL, built_in_name
 from ..._formula.limits import MAX_TERM_COLUMNS
 from ..._formula.syntax import Node, Tree, children, is_call, spell, unwrap, walk
 from ..._runtime.imports import import_whole
@@ -161,7 +161,7 @@ class Lesson:
         return strict_evaluator(replace(self.expression, tree=tree), table, rows)
 
     def _points(self, call: Node, name: str, table: Table) -> int:
-        points = points_needed(name, Evaluator(self.expression, table, None, True).options_of(call, name))
+        points = Evaluator(self.expression, table, None, learn=True).points_needed(call, name)
         if points is None:
             fix = "Put its value in the formula" if name == "median" else "Give knots= in place of df="
             raise MixedSelError(
