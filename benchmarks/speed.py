@@ -1,6 +1,6 @@
 """One path beside its peers, default fits, and the smaller timings.
 
-    python benchmarks/speed.py paths [--no-glmmsel]    glmmsel alone takes a quarter of an hour or more
+    python benchmarks/speed.py paths [--rows 1 3] [--no-glmmsel]    glmmsel alone takes a quarter of an hour or more
     python benchmarks/speed.py defaults [--data FOLDER]
     python benchmarks/speed.py small
 
@@ -84,7 +84,7 @@ def paths(options: argparse.Namespace) -> str:
     ]
     rows = []
     with threadpool_limits(1):
-        for name, case in CASES.items():
+        for name, case in (case for row, case in enumerate(CASES.items(), 1) if row in options.rows):
             rows.append([name, *path_row(*case, options.glmmsel)])
             print(*rows[-1], file=sys.stderr)
     return markdown(header, rows)
@@ -129,6 +129,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", choices=list(parts))
     parser.add_argument("--no-glmmsel", dest="glmmsel", action="store_false")
+    parser.add_argument("--rows", type=int, nargs="+", default=range(1, len(CASES) + 1), help="of the paths")
     parser.add_argument("--data", type=Path)
     options = parser.parse_args()
     print(parts[options.part](options))
