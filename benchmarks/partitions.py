@@ -3,7 +3,8 @@
     python benchmarks/partitions.py FOLDER [--rows 4000000] [--files 80] [--select auto cv]
 
 The files have 80 predictors and 300 groups, and every group is in every file. They are written to FOLDER
-unless they are there: 2.6 GB at the usual size. For ten times the rows, each file is listed ten times.
+unless they are there: 2.6 GB at the usual size. For ten times the rows, each file is listed ten times;
+that makes chance effects look real, so only the first row should find the true model.
 Two workers with one thread and 1 GB each run on this machine.
 """
 

@@ -40,7 +40,8 @@ def large(name: str, data: pd.DataFrame, work: Callable[[pd.DataFrame], Any] = p
 
 
 def growth(name: str, *shapes: tuple[int, int, int]) -> list[str]:
-    small, big = (seconds(partial(path, draw(*shape)), 3) for shape in shapes)
+    jobs = [partial(path, draw(*shape)) for shape in shapes]
+    small, big = np.median([[seconds(job, 1) for job in jobs] for _ in range(7)], axis=0)
     return [name, *(" / ".join(f"{size:,}" for size in shape) for shape in shapes), f"{big / small:.1f}"]
 
 

@@ -1,6 +1,6 @@
 """One path beside its peers, default fits, and the smaller timings.
 
-    python benchmarks/speed.py paths [--rows 1 3] [--no-glmmsel]    glmmsel alone takes a quarter of an hour or more
+    python benchmarks/speed.py paths [--rows 1 3] [--no-glmmsel]    glmmsel takes a quarter of an hour
     python benchmarks/speed.py defaults [--data FOLDER]
     python benchmarks/speed.py small
 

@@ -11,10 +11,11 @@ from ..linalg.dense cimport (
     OPERATOR_ONE, OPERATOR_RESIDUAL, OPERATOR_ROOT, OPERATOR_WEIGHT, PANEL_CELL, SCAN_ROWS, GroupScan,
     add_moments, add_squares, buffer, multiply, padded, row_dots, scan_group,
 )
-from ..model.rows cimport CHUNK, STRIPE
+from ..model.rows cimport CHUNK, STRIPE, Rows
 from ..model.state cimport Rules
 
 cdef double PLUS = 1, MINUS = -1
+cdef idx ROWS_FOR_WHOLE_PANEL = 7  # a group; a panel of all columns is then under half the design's size
 cdef idx BAND = 256  # columns swept together, so that their moments stay in the first-level cache
 
 
@@ -22,7 +23,9 @@ cdef class OneFactorProducts(Products):
     """The hot loop: group by group, vectorised across columns."""
 
     def __init__(self, OneFactor covariance, Rules rules):
-        super().__init__(covariance.rows, STRIPE)
+        cdef Rows rows = covariance.rows
+        cdef bint has_room = rows.p <= 4 * STRIPE and rows.n >= ROWS_FOR_WHOLE_PANEL * rows.n_groups
+        super().__init__(rows, 4 * STRIPE if has_room else STRIPE)
         self.covariance, self.operator, self.sweeps_to_panel = covariance, np.zeros((0, 0)), True
         self.tile, self.weighted = buffer(CHUNK, max(STRIPE, rules.widest)), buffer(CHUNK, rules.widest)
         self.squares = buffer(0, max(STRIPE, rules.widest))[0]
