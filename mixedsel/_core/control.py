@@ -30,9 +30,9 @@ class Control:
     lambda_step : float
         The next λ as a share of the largest at which a move pays, between 0 and 1.
     screening : bool
-        Rank the absent terms by their gradients, and price only the best `screen_size`. Among 512 columns or
-        more, rank a working set of them between full sweeps. In a large crossed model, also pass over slopes
-        that promise less than log n.
+        Rank the absent terms by their gradients, and price only the best `screen_size`. With 512 columns and
+        128 rows or more, rank a working set of them between full sweeps. In a large crossed model, also pass
+        over slopes that promise less than log n.
     screen_size : int
         How many absent terms screening keeps.
     sorting : bool

@@ -13,6 +13,7 @@ from ..linalg.dense cimport OPERATOR_RESIDUAL
 from ..model.rows cimport Extract
 
 cdef idx LEAST_SIZE = 128, MOST_SIZE = 384, COLUMNS_PER_MEMBER = 8
+cdef idx LEAST_ROWS = 128  # with fewer, each move turns the residual too far for the set to save time
 cdef idx SPARE = 32  # places in the extract, for terms that enter from outside the set
 cdef double NOISE = 3  # standard deviations; few columns were near the cut, and all the others need more
 cdef double RELATED_SHARE = 0.75  # r / √(1 - r²) at r = 0.6; closer columns are found by local search
@@ -20,7 +21,8 @@ cdef double MOST_RISE = 1.1  # of the best z in one move; a set that would need 
 
 
 def is_worth_having(Rows rows, Rules rules):
-    return rows.p >= 4 * LEAST_SIZE and 2 * np.count_nonzero(_is_always_swept(rules)) <= LEAST_SIZE
+    return rows.p >= 4 * LEAST_SIZE and rows.n >= LEAST_ROWS and (
+        2 * np.count_nonzero(_is_always_swept(rules)) <= LEAST_SIZE)
 
 
 def _is_always_swept(Rules rules):
