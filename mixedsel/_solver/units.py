@@ -12,8 +12,10 @@ from .problem import Problem, Snapshot
 
 
 def _distinct(terms: Indices) -> Indices:
-    """As `np.unique`, which on so few values takes several times as long."""
-    return np.array(sorted(set(terms.tolist())), np.intp)
+    """Of terms in order, without the constant. On so few values `np.unique` takes several times as long."""
+    is_new = terms >= 0
+    is_new[1:] &= terms[1:] != terms[:-1]
+    return terms[is_new]
 
 
 class Units:
@@ -41,11 +43,12 @@ class Units:
         beta[0] -= centre @ beta
         cov_beta[0] -= centre @ cov_beta
         cov_beta[:, 0] -= cov_beta @ centre
-        order = np.argsort(snapshot.column)[0 if self._problem.terms.intercept else 1 :]
-        order = order[snapshot.term[order] < self._problem.terms.n_fixed]
+        order = snapshot.column.argsort()[0 if self._problem.terms.intercept else 1 :]
+        if self._problem.terms.n_slope_only:
+            order = order[snapshot.term[order] < self._problem.terms.n_fixed]
 
         return Model(
-            fixed_terms=_distinct(snapshot.term[1:][snapshot.term[1:] < self._problem.terms.n_fixed]),
+            fixed_terms=_distinct(snapshot.term[order]),
             columns=snapshot.column[order],
             beta=beta[order],
             cov_beta=cov_beta.take(order, 0).take(order, 1),
@@ -61,7 +64,7 @@ class Units:
         )
 
     def _effects(self, snapshot: Snapshot, factor: int, scale: float) -> RandomEffects:
-        order = np.argsort(snapshot.column[snapshot.random_slot])
+        order = snapshot.column[snapshot.random_slot].argsort()
         order = order[snapshot.random_factor[order] == factor]
         slots = snapshot.random_slot[order]
         columns = snapshot.column[slots]
@@ -70,7 +73,7 @@ class Units:
         if self._centred_slopes:
             to_user[:1] -= self._centre[columns] * units
         return RandomEffects(
-            terms=_distinct(snapshot.term[slots[slots > 0]]),
+            terms=_distinct(snapshot.term[slots]),
             columns=columns,
             cov=(to_user * (scale * snapshot.variance_ratio[order])) @ to_user.T,
             blups=snapshot.blup[order, : self._problem.sample.groups[factor].count].T @ to_user.T,

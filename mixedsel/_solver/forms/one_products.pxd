@@ -8,6 +8,7 @@ cdef class OneFactorProducts(Products):
     cdef OneFactor covariance
     cdef double[:, ::1] operator  # by row: [W, V⁻¹r, V⁻¹1, Uᵀ]
     cdef double[:, ::1] product  # a group's operator times a tile; its rows are the operator's columns
+    cdef double[:, ::1] transposed, rooted  # a group's Fᵀ, and a tile's Z times that
     cdef double[:, ::1] tile, weighted
     cdef double[::1] squares
 

@@ -37,6 +37,7 @@ cdef class OneFactorProducts(Products):
                 self.operator = None  # freed before the next is made
                 self.operator = np.zeros((height + 1, size))
                 self.product = buffer(size, self.tile.shape[1] - 8)
+                self.transposed, self.rooted = buffer(size, size), buffer(CHUNK, size)
         return 0
 
     cdef bint claim_panel(self) except -1 nogil:
@@ -58,7 +59,7 @@ cdef class OneFactorProducts(Products):
     cdef int _write_operator(self, idx group, const double* combination) except -1 nogil:
         """Also set the group's `one_r` and `one_one`."""
         cdef idx first = self.rows.group_start[group], stop = self.rows.group_start[group + 1]
-        cdef idx rank = self.covariance.rank[group], k = self.covariance.k, count, i, j, t
+        cdef idx rank = self.covariance.rank[group], k = self.covariance.k, count, i, j
         cdef idx ld = self.covariance.added.ld
         cdef bint small = self.covariance.is_small(group)
         cdef const double* factor = self.covariance.factor_of(group)
@@ -68,19 +69,24 @@ cdef class OneFactorProducts(Products):
         cdef double* eta = &self.covariance.eta[0]
         cdef double* out
         cdef double sign = 1 if small else -1, total_r = 0, total_one = 0, of_residual, of_one, root, entry
+        cdef idx ldr = self.rooted.shape[1]
+        cdef const double* rooted = &self.transposed[0, 0] if small else &self.rooted[0, 0]
+        for i in range(rank):
+            for j in range(rank):
+                self.transposed[j, i] = factor[i * rank + j]
         while first < stop:
             count = rank if small else min(CHUNK, stop - first)
             if not small:
                 self.covariance._read(tile, ld, first, count)
                 self.covariance._weigh(tile, ld, tile, ld, first, count)
                 row_dots(eta, tile, ld, combination, count, padded(k + 1))
+                multiply(&self.rooted[0, 0], ldr, &tile[k + 1], ld, 1, &self.transposed[0, 0], ldr, count,
+                         rank, padded(rank), 0)
             for i in range(count):
                 out, root = &self.operator[first + i, 0], self.covariance.root_weight[first + i]
                 of_residual, of_one = 0 if small else eta[i], 0 if small else root
                 for j in range(rank):
-                    entry = factor[j * rank + i] if small else 0
-                    for t in range(0 if small else j + 1):
-                        entry += factor[j * rank + t] * tile[i * ld + k + 1 + t]
+                    entry = rooted[i * ldr + j]
                     of_residual += sign * entry * left[j]
                     of_one += sign * entry * right[j]
                     out[<idx>OPERATOR_ROOT + j] = root * entry

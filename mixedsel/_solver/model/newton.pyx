@@ -21,6 +21,7 @@ cdef double STALLED = 1e3  # a failed step still counts as convergence within th
 # Near the minimum each step promises a share of the last one's fall. That share is taken to be the first of
 # these until it has been seen, and never less than the second.
 cdef double USUAL_RATE = 1e-2, FASTEST_RATE = 1e-4
+cdef double SHORT_FALL = 1e-3  # after a step that promised less, the last curvature serves once more
 # An estimated information can be far off where two variances are nearly confounded. After so many steps at
 # a slower rate than this, the true one is worth its cost.
 cdef double SLOW_RATE = 0.2
@@ -48,11 +49,11 @@ cdef class Newton:
         """
         cdef idx steps = 0, j
         cdef double fall, before = 0, enough, rate
-        cdef bint settled, to_zero
+        cdef bint settled, to_zero, curvature = True
         self.reserve(state.q)
         self.fall = 0
         while True:
-            self.likelihood.differentiate(state, True)
+            self.likelihood.differentiate(state, curvature)
             if self.slow_steps >= MOST_SLOW_STEPS:
                 self.likelihood.covariance.refine_expected(self.likelihood.sums)
             self._set_bound(state)
@@ -76,6 +77,7 @@ cdef class Newton:
                 self.likelihood.write_estimates(state)
                 return settled
             before = fall
+            curvature = not curvature or fall > SHORT_FALL or self.likelihood.covariance.costly_gradient
 
     cdef int reserve(self, idx q) except -1 nogil:
         if q >= self.hessian.shape[0]:

@@ -161,8 +161,8 @@ cdef class Pricer:
             column = self.rules.start[term]
             if narrow and not self.rows.extract.has(column):
                 continue
-            if self.bound[self._place(column)] < floor * self.rules.price[term] and (
-                    self.rules.size(term) == 1):
+            if self.bound[self._place(column) if narrow else column] < floor * self.rules.price[term] and (
+                    self.rules.start[term + 1] == column + 1):
                 continue
             if state.role[term] != ABSENT or self.collinear[term] or not state.may_enter(term, -1):
                 continue
