@@ -53,9 +53,7 @@ def _copies(sums: CellSums) -> list[tuple[int, int]]:
     """The columns of x that equal an earlier one, each with that. Rounding would tell their rows apart."""
     within = sums._replace(scatter=sums.scatter.sum(axis=0, keepdims=True)).squares()[0, :-1, :-1]
     both = within.diagonal() + within.diagonal()[:, None]
-    size = np.abs(sums.mean).max(axis=0) + np.append(
-        np.sqrt(np.abs(within.diagonal()) / sums.weight.sum()), 0
-    )
+    size = np.abs(sums.mean[:, :-1]).max(axis=0) + np.sqrt(np.abs(within.diagonal()) / sums.weight.sum())
     return [
         (column, original)
         for column, original in np.argwhere(np.tril(both - 2 * within <= _ROUNDING * both, -1)).tolist()

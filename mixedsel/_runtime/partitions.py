@@ -81,10 +81,8 @@ class Partitions:
         level = self._frame.map_partitions(
             _OnPartition(summarise), meta=(None, object), enforce_metadata=False, transform_divisions=False
         ).to_delayed()
-        ticks, joined = (
-            [dask.delayed(_tick)(each) for each in level],
-            dask.delayed(_Opaque(join), name="join"),
-        )
+        ticks = [dask.delayed(_tick)(each) for each in level]
+        joined = dask.delayed(_Opaque(join), name="join")
         bar.extend(len(ticks))
         while len(level) > 1:
             pairs = zip(level[::2], level[1::2], strict=False)
@@ -103,10 +101,10 @@ class Partitions:
     def _on_cluster(self, root: Any, ticks: list[Any], bar: Progress) -> Any:
         result, *futures = self._client.compute([root, *ticks])
         try:
-            finished = import_whole("distributed").as_completed(futures, loop=self._client.loop)
+            finished = import_whole("distributed").as_completed([result, *futures], loop=self._client.loop)
             for done, future in enumerate(finished, 1):
-                if future.status != "finished":
-                    future.result()
+                if future is result:  # which fails as soon as any task does
+                    break
                 future.release()  # or the loss of its worker would have the partition read again
                 bar.reach(done)
             return result.result()

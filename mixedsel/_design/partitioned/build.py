@@ -73,10 +73,7 @@ def reduce_to_design(
     smallest = max(groupings, key=lambda each: len(each.cells))
     summing = Summing(reading, encoder, smallest, slicing, np.cumsum([0, *census.lengths]))
     tally = partitions.reduce(summing.tally, join_tallies)
-    if (
-        tally is None
-        or (np.bincount(tally.cells // slicing.n_slices, tally.counts, len(sizes)) != sizes).any()
-    ):
+    if tally is None or not np.array_equal(tally.group_sizes(slicing, len(sizes)), sizes):
         raise changed_data()
     with one_blas_thread():
         sample = _sample(tally, groups, slicing, sum(census.lengths) - census.n_complete)
@@ -132,12 +129,10 @@ def _groups(
     columns = {name: read_labels(labels.table.array(name), name) for name in inputs.groups}
     groupings, groups = fit_groupings(inputs.outline.groups, columns, np.arange(len(labels.counts)))
     smallest = max(groups, key=lambda each: each.count).codes
-    first, sizes = (
-        np.unique(smallest, return_index=True)[1],
-        np.bincount(smallest, labels.counts).astype(float),
-    )
+    first = np.unique(smallest, return_index=True)[1]
+    sizes = np.bincount(smallest, labels.counts).astype(float)
     groups = tuple(Groups(each.codes[first], each.count) for each in groups)
-    some = np.repeat(np.arange(len(sizes)), sizes.clip(max=2).astype(np.intp))  # two rows tell all
+    some = np.repeat(np.arange(len(sizes)), sizes.clip(max=2).astype(np.intp))  # the checks need no more
     shown = [Groups(each.codes[some], each.count) for each in groups]
     check_groups(groupings, shown, np.ones(len(some), bool), family, np.zeros(len(some)))
     return groupings, groups, sizes
@@ -156,10 +151,9 @@ def _variables(reading: Reading, n_rows: int) -> dict[Tree, Variable]:
 def _slicing(reading: Reading, labels: Examples, n_folds: int, sizes: Floats, seed: int) -> Slicing:
     levels = None
     if reading.fold_column is not None:
-        given = read_labels(labels.table.array(reading.fold_column), "folds").take(
-            np.flatnonzero(labels.counts)
-        )
-        levels, n_folds = given.levels, len(given.levels)
+        given = read_labels(labels.table.array(reading.fold_column), "folds")
+        levels = given.take(np.flatnonzero(labels.counts)).levels
+        n_folds = len(levels)
         if n_folds < 2:
             raise MixedSelError("folds has only one distinct label; cross-validation needs at least two.")
     if n_folds > sizes.sum():

@@ -5,7 +5,7 @@ A cell is a *slice* of one of the smallest groups. Each slice lies in one fold.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -38,6 +38,9 @@ class Tally(NamedTuple):
     #: The columns that count the rows, each with its step and its value in the data's first row.
     counters: frozenset[tuple[str, int, float]]
 
+    def group_sizes(self, slicing: Slicing, n_groups: int) -> Indices:
+        return np.bincount(self.cells // slicing.n_slices, self.counts, n_groups).astype(np.intp)
+
 
 @dataclass(frozen=True)
 class Slicing:
@@ -50,9 +53,8 @@ class Slicing:
 
     def deal(self, position: Indices) -> Indices:
         """Each run of so many of the data's rows has every slice once, starting from a random one."""
-        bits = (position // self.n_slices).astype(np.uint64) + np.uint64(
-            self.seed * 0x9E3779B97F4A7C15 % 2**64
-        )
+        origin = np.random.default_rng(self.seed).integers(2**62)
+        bits = (origin + position // self.n_slices).astype(np.uint64)
         return (position + (pd.util.hash_array(bits) >> np.uint64(32)).astype(np.intp)) % self.n_slices
 
 
@@ -100,9 +102,8 @@ class Summing:
         table, step = found.inputs.table, max(_BLOCK // (self.encoder.n_columns + 1), 256)
         response, *offsets = (strict_evaluator(each.expression, table, rows) for each in self.reading.others)
         y = single_column(response) - sum(map(single_column, offsets))
-        y = (y - (found.inputs.offset.values[rows] if found.inputs.offset else 0)).clip(
-            -_TOO_LARGE, _TOO_LARGE
-        )
+        y -= found.inputs.offset.values[rows] if found.inputs.offset else 0
+        y.clip(-_TOO_LARGE, _TOO_LARGE, out=y)
         for lesson in self.reading.variables.values():
             if lesson.expression.functions:
                 strict_evaluator(lesson.expression, table, rows).natural()
@@ -137,7 +138,7 @@ def _add(total: CellSums, places: Indices, more: CellSums) -> None:
 
 
 def _counters(found: PartitionRows, rows: Indices, start: int) -> Iterator[tuple[str, int, float]]:
-    ends: Sequence[int] = rows[[0, -1]].tolist()
+    ends = rows[[0, -1]].tolist()
     for name, column in found.inputs.plain.items():
         for step in (1, -1):
             first, last = (float(column[row]) - step * (start + row) for row in ends)
