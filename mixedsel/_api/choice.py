@@ -246,6 +246,8 @@ def _study(design: Design, problem: Problem, options: Options) -> tuple[Study, s
 
 def _folds(design: Design, problem: Problem, options: Options) -> list[Fold]:
     sample, rows, folds, factor = problem.sample, problem.rows, options.folds, named_factor(design, options)
+    if sample.surrogate is not None and not (isinstance(folds, int) and options.holdout == "groups"):
+        return from_labels(rows, sample.surrogate.fold)  # the data's rows got them before they were summed
     if isinstance(folds, int):
         binary = problem.family.has_trials and bool(np.isin(sample.y, (0, 1)).all())
         by = factor if options.holdout == "groups" else None
@@ -254,8 +256,6 @@ def _folds(design: Design, problem: Problem, options: Options) -> list[Fold]:
         raise MixedSelError(
             f"folds must be a count, one label a row (such as data['fold']) or a splitter, not {folds!r}."
         )
-    if sample.surrogate is not None:
-        return from_labels(rows, sample.surrogate.fold)
     if hasattr(folds, "get_n_splits") or hasattr(folds, "split"):
         return from_splitter(folds, sample, rows, design.position, factor)
     return from_labels(rows, align_rows(design, folds, "folds")[rows])

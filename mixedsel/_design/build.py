@@ -74,7 +74,8 @@ def _build(formula: str, inputs: Inputs, family: Family, missing: str) -> Design
     sample = Sample(found.x, outcome.y, outcome.weights, offset_values, groups, outcome.trials)
     design = make_design(formula, inputs, sample, response, offsets, groupings, expansion, found)
     index = inputs.table.index.copy(deep=True)  # an index made by set_index can be a view of the frame
-    return replace(design, index=index, position=rows, predictors=_predictors(inputs, offsets, rows))
+    predictors = _predictors(inputs, design.encoder.offsets, rows)
+    return replace(design, index=index, position=rows, predictors=predictors)
 
 
 def make_design(
@@ -98,6 +99,8 @@ def make_design(
 
     weights_column = inputs.weights.column if inputs.weights else None
     offset_is_known = inputs.offset is None or inputs.offset.column is not None
+    if inputs.offset is not None and inputs.offset.column is not None:
+        offsets += (Expression(inputs.offset.column, (inputs.offset.column,)),)
     return Design(
         formula=formula,
         sample=sample,
@@ -148,7 +151,7 @@ def _sizes(response: ResponseTerm, weights_column: str | None) -> tuple[Expressi
 
 
 def _fit_offsets(inputs: Inputs, rows: Indices) -> tuple[tuple[Expression, ...], Floats]:
-    """The offsets that can be computed on new data, and the sum of all offsets in the training rows."""
+    """The formula's offsets, fitted, and the sum of all offsets in the training rows."""
     offsets, values = [], np.zeros(len(rows))
     for expression in inputs.offsets:
         evaluator = Evaluator(expression, inputs.table, rows, learn=True)
@@ -158,6 +161,4 @@ def _fit_offsets(inputs: Inputs, rows: Indices) -> tuple[tuple[Expression, ...],
         offsets.append(evaluator.fitted())
     if inputs.offset is not None:
         values += inputs.offset.values[rows]
-        if inputs.offset.column is not None:
-            offsets.append(Expression(inputs.offset.column, (inputs.offset.column,)))
     return tuple(offsets), values

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -105,17 +105,21 @@ def refuse_missing(absent: Mapping[str, Flags], table: Table) -> None:
         )
 
 
+def spell_removal(names: Sequence[str]) -> str:
+    """What takes these variables out of a formula, for a message."""
+    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    return " ".join(f"- {name}" for name in names[:_MOST_NAMED]) + more
+
+
 def _too_costly(costly: Mapping[str, Flags], without: Flags, usable: Flags) -> MixedSelError:
     left = without.copy()
     for absent in costly.values():
         left &= ~absent
     total, lost = np.count_nonzero(usable), np.count_nonzero(usable & ~left)
     names = list(costly)
-    removal = " ".join(f"- {name}" for name in names[:_MOST_NAMED])
-    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
     these = "1 predictor" if len(names) == 1 else f"{len(names):,} predictors"
     return MixedSelError(
         f"Missing values in {these} would cost {lost:,} of {total:,} rows ({lost / total:.0%}). To keep "
-        f"{np.count_nonzero(without):,} rows, add this to the formula's terms: {removal}{more}. Or fill in "
-        "the values, or drop the incomplete rows yourself with dropna() to fit the rest."
+        f"{np.count_nonzero(without):,} rows, add this to the formula's terms: {spell_removal(names)}. Or "
+        "fill in the values, or drop the incomplete rows yourself with dropna() to fit the rest."
     )

@@ -85,6 +85,10 @@ class Evaluator:
         """The number of columns of each basis in the expression, found without computing them."""
         return self._run(lambda tree: list(filter(None, map(self._basis_width, walk(tree)))))
 
+    def variable_of(self, call: Node, name: str) -> Empirical:
+        """What a stateful transform would learn from in these rows."""
+        return Empirical.of(self._run(lambda _: self._fit_stateful(call, name)))
+
     def learn_from(self, call: Node, name: str, x: Empirical) -> None:
         """Fit one of the expression's stateful transforms to a summary of its variable."""
         self._run(lambda _: self._learn(call, name, x))
@@ -290,7 +294,7 @@ class Evaluator:
         if x.ndim != 1:
             raise MixedSelError(f"{tree.text} needs a single column as its first argument.")
         if self.learn and tree.text not in self.states:
-            self._learn(tree, name, Empirical.of(x[~np.isnan(x)]))
+            self._learn(tree, name, Empirical.of(x))
         return x
 
     def _learn(self, tree: Node, name: str, x: Empirical) -> None:

@@ -78,11 +78,8 @@ class Analysis(Estimates):
         if isinstance(type, bool) or not any(type is each or type == each for each in (2, 3, "II", "III")):
             hint = " To compare models, use mixedsel.compare(a, b)." * isinstance(type, Analysis)
             raise MixedSelError(f"type must be 2 or 3, not {type!r}.{hint}")
-        tests, fixed, number = (
-            self._tests("anova()"),
-            self._fixed_part("anova()"),
-            2 if type in (2, "II") else 3,
-        )
+        tests, fixed = self._tests("anova()"), self._fixed_part("anova()")
+        number = 2 if type in (2, "II") else 3
         hypotheses = type_3(fixed) if number == 3 else type_2(fixed, self._named.family.is_linear)
         rows = np.array([tests.joint(functions) for functions in hypotheses]).reshape(-1, 4)
         columns = {"num_df": rows[:, 0].astype(int), "den_df": rows[:, 1], "statistic": rows[:, 2]}

@@ -100,7 +100,9 @@ class Problem:
     def bundles(self, near_copies: bool) -> Bundles:
         """The terms that may enter together, found once for all paths."""
         if near_copies not in self._bundles:
-            self._bundles[near_copies] = find_bundles(*self.compared, self.terms, near_copies)
+            compares = near_copies or self.terms.parents  # otherwise no row is read
+            x, rows = self.compared if compares else (self.sample.x, self.rows)
+            self._bundles[near_copies] = find_bundles(x, rows, self.terms, near_copies)
         return self._bundles[near_copies]
 
 

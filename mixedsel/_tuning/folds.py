@@ -29,8 +29,6 @@ def deal(sample: Sample, rows: Indices, count: int, *, by: int | None, binary: b
     """
     by_group, groups = by is not None, max(sample.groups, key=lambda each: each.count)
     group = (groups if by is None else sample.groups[by]).codes[rows]
-    if sample.surrogate is not None and not by_group:  # the data's rows were dealt before they were summed
-        return from_labels(rows, sample.surrogate.fold[rows])
     rng = np.random.default_rng(seed)
     key = _row_keys(sample, rows) if sample.surrogate is None else np.zeros(len(rows))
     sizes = np.bincount(group)

@@ -15,7 +15,6 @@ from ..._core.surrogates import count_surrogates, surrogate_rows
 from ..._data.frames import as_table
 from ..._data.labels import read_labels
 from ..._families import Family
-from ..._formula.expressions import Expression
 from ..._formula.syntax import Tree
 from ..._runtime.parallel import one_blas_thread
 from ..._runtime.partitions import Partitions, empty_frame, is_dask_series
@@ -193,8 +192,6 @@ def _design(
     for name, given in ("weights", inputs.weights), ("offset", inputs.offset):
         if given is not None and given.column == _OWN.format(name):  # new data will not have it
             inputs = replace(inputs, **{name: replace(given, column=None)})  # type: ignore[arg-type]
-    if inputs.offset is not None and inputs.offset.column is not None:
-        offsets.append(Expression(inputs.offset.column, (inputs.offset.column,)))
     expansion, found = settle_terms(inputs, encoded, parents, sample.x, np.ones(len(sample.y), bool))
     fitted, sample = replace(inputs.response, parts=(response,)), replace(sample, x=found.x)
     return make_design(formula, inputs, sample, fitted, tuple(offsets), groupings, expansion, found)

@@ -109,11 +109,8 @@ class Lesson:
         """From a partition's complete rows."""
         table, observed = as_table(frame), []
         for call, name in self.transforms():
-            x = self._evaluator(call.children[0], table, rows).numbers()
-            if x.ndim != 1:
-                raise MixedSelError(f"{call.text} needs a single column as its first argument.")
-            present = x[~np.isnan(x)]  # a function of the caller's may fill in the others
-            observed.append(Empirical.of(present).condensed(self._points(call, name, table)))
+            x = self._evaluator(call, table, rows).variable_of(call, name)
+            observed.append(x.condensed(self._points(call, name, table)))
         examples = Examples(frame[list(self.expression.columns)].iloc[rows], live)
         return Finding(self._thinned(examples, table, rows), tuple(observed))
 

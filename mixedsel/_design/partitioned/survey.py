@@ -16,11 +16,10 @@ from ..._data.labels import MISSING, read_labels
 from ..._formula.algebra import spell_term
 from ..._runtime.partitions import Partitions
 from ..groups import distinct_rows
+from ..rows import spell_removal
 from .budget import Budget
 from .lessons import COMPUTE, Examples, Finding, Lesson
 from .reading import Reading
-
-_MOST_NAMED = 40
 
 
 class Census(NamedTuple):
@@ -109,10 +108,9 @@ def _check_rows(census: Census) -> None:
     if lost > total / 2:
         names, counts = zip(*census.lost.most_common(), strict=True)
         costly = names[: np.count_nonzero(np.cumsum(counts[::-1]) > total / 2)]
-        more = f" and {len(costly) - _MOST_NAMED:,} more" if len(costly) > _MOST_NAMED else ""
         raise MixedSelError(
             f"Missing values would cost {lost:,} of {total:,} rows ({lost / total:.0%}). To keep most rows, "
-            f"add this to the formula's terms: - {' - '.join(costly[:_MOST_NAMED])}{more}. Or fill in the "
+            f"add this to the formula's terms: {spell_removal(costly)}. Or fill in the "
             "values, or drop the incomplete rows yourself with dropna() to fit the rest."
         )
     assert census.labels is not None

@@ -17,6 +17,8 @@ class Empirical(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats) -> Empirical:
+        """Of the values that are present."""
+        values = values[~np.isnan(values)]
         return cls(values, np.broadcast_to(1.0, len(values)), len(values), float(values.sum()))
 
     @property

@@ -18,7 +18,6 @@ cdef class OneFactor(Covariance):
     cdef double[::1] square
     cdef double[::1] beta  # the state's, when it was loaded
     cdef double[::1] left, right  # scratch as long as a row of the working matrix
-    cdef double[::1] eta, random_part  # scratch as long as a tile is high
     cdef double[:, ::1] links  # by pair of `widen`, and group
 
     cdef bint is_small(self, idx group) noexcept nogil

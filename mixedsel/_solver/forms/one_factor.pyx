@@ -29,7 +29,6 @@ cdef class OneFactor(Covariance):
         super().__init__(rows, response)
         self.stack_start, self.factor_start, self.rank = np.zeros((3, rows.n_groups), np.intp)
         self.root_gamma, self.beta, self.left, self.right = np.zeros((4, 2 * rows.p + 24))
-        self.eta, self.random_part = buffer(1, CHUNK)
         self.added, self.taken = GramBatch(rows, 1), GramBatch(rows, -1)
         self.reduced = self.factor = np.zeros(0)
         self.gram = self.scaled = self.links = np.zeros((0, 0))
@@ -132,18 +131,12 @@ cdef class OneFactor(Covariance):
 
     cdef int _linearise(self, double* tile, idx ld, idx first, idx count) except -1 nogil:
         """Set the rows' weights and working residuals, given the BLUPs in `right`."""
-        cdef idx i
         row_dots(&self.eta[0], tile, ld, &self.beta[0], count, padded(self.k))
         if self.response.linear:
             return self.response.linearise(first, count, &self.eta[0], &self.root_weight[first],
                                            &self.residual[first])
         row_dots(&self.random_part[0], &tile[self.k + 1], ld, &self.right[0], count, padded(self.q))
-        for i in range(count):
-            self.eta[i] += self.random_part[i]
-        self.response.linearise(first, count, &self.eta[0], &self.root_weight[first], &self.residual[first])
-        for i in range(count):
-            self.residual[first + i] += self.random_part[i]
-        return 0
+        return self._linearise_about_blups(first, count)
 
     cdef int factorise(self, const double* variance_ratio) except -1 nogil:
         cdef idx size = self.k + 1, group, j

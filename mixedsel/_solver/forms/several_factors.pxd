@@ -1,3 +1,4 @@
+from ..linalg.batch cimport GramBatch
 from libc.stdint cimport uint64_t
 
 from ..linalg.dense cimport idx
@@ -21,7 +22,8 @@ cdef class SeveralFactors(Covariance):
     cdef double[:, ::1] tile
     cdef double[::1] score  # ZᵀV⁻¹r
     cdef double[::1] nudged  # γ with one entry changed
-    cdef double[::1] beta, eta, random_part
+    cdef double[::1] beta
+    cdef GramBatch added  # rows whose products go to `plain_gram`, with the stride of `tile`
 
     cdef int _lay_out(self, State state) except -1 nogil
     cdef int _linearise(self, State state, double* tile, idx first, idx count) except -1 nogil

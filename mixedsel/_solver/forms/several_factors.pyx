@@ -31,10 +31,9 @@ cdef class SeveralFactors(Covariance):
         super().__init__(rows, response)
         self.cholesky, self.costly_gradient = FrontalCholesky(rows), True
         self.random_column = np.zeros(self.most_effects, np.intp)
-        self.eta, self.random_part = buffer(1, CHUNK)
         self.nudged = np.zeros(self.most_effects)
         self.reduced = self.work = self.score = np.zeros(0)
-        self.tile = np.zeros((0, 0))
+        self.tile, self.added = np.zeros((0, 0)), GramBatch(rows, 1)
 
     cdef int burden(self, const idx* count) except -1 nogil:
         cdef uint64_t key = 1
@@ -68,7 +67,8 @@ cdef class SeveralFactors(Covariance):
             with gil:
                 width = self.width + self.width // 4 + 8
                 self.plain_gram, self.gram = buffer(width + 16, width), buffer(width + 16, width)
-                self.tile, self.beta = buffer(GRAM_BATCH + CHUNK, width), buffer(0, width)[0]
+                self.tile, self.beta = buffer(CHUNK, width), buffer(0, width)[0]
+                self.added.resize(CHUNK, width)
         self.wide = padded(self.k + 1)
         if self.cholesky.size * self.wide >= self.reduced.shape[0]:
             with gil:
@@ -82,15 +82,17 @@ cdef class SeveralFactors(Covariance):
     cdef int load(self, State state) except -1 nogil:
         self._lay_out(state)
         cdef idx k = self.k, ld = self.tile.shape[1], n = self.rows.n
-        cdef idx first = 0, waiting = 0, count, i, j
+        cdef idx first = 0, count, i, j
         cdef double* tile
         self.response.reset()
         memset(&self.plain_gram[0, 0], 0, (k + 1) * ld * sizeof(double))
         memset(&self.reduced[0], 0, self.cholesky.size * self.wide * sizeof(double))
         memset(&self.beta[0], 0, ld * sizeof(double))
         memcpy(&self.beta[0], &state.beta[0], k * sizeof(double))
+        self.added.start(&self.plain_gram[0, 0], ld, k + 1)
         while first < n:
-            count, tile = min(CHUNK, n - first), &self.tile[waiting, 0]
+            count = min(CHUNK, n - first)
+            tile = self.added.claim(count)
             self._read(tile, ld, first, count)
             self._linearise(state, tile, first, count)
             self._weigh(tile, ld, tile, ld, first, count)
@@ -98,11 +100,8 @@ cdef class SeveralFactors(Covariance):
                 for j in range(self.q):
                     self.cholesky.z[first + i, self.cholesky.position[j]] = tile[i * ld + k + 1 + j]
             self.cholesky.add_to_effects(&self.reduced[0], tile, ld, first, count, self.wide)
-            first, waiting = first + count, waiting + count
-            if waiting >= GRAM_BATCH or first == n:
-                add_gram(&self.plain_gram[0, 0], ld, &self.tile[0, 0], ld, waiting, k + 1, 1)
-                self.rows.spend(waiting * k * k / 8)
-                waiting = 0
+            first += count
+        self.added.flush()
         if not self.assembled:
             self.cholesky.assemble()
         self.assembled = True
@@ -117,12 +116,7 @@ cdef class SeveralFactors(Covariance):
             for i in range(count):
                 self.random_part[i] += tile[i * ld + self.k + 1 + j] * state.blup[
                     j, self.rows.level[self.random_factor[j], first + i]]
-        for i in range(count):
-            self.eta[i] += self.random_part[i]
-        self.response.linearise(first, count, &self.eta[0], &self.root_weight[first], &self.residual[first])
-        for i in range(count):
-            self.residual[first + i] += self.random_part[i]
-        return 0
+        return self._linearise_about_blups(first, count)
 
     cdef int factorise(self, const double* variance_ratio) except -1 nogil:
         cdef idx k = self.k, wide = self.wide, size = self.cholesky.size, top = 0, count

@@ -33,6 +33,7 @@ cdef class Covariance:
     cdef double[::1] slope, shift  # its column of Z is slope * x + shift
     cdef double[::1] variance_ratio
     cdef double[::1] root_weight, residual  # by row
+    cdef double[::1] eta, random_part  # scratch as long as a tile is high
     cdef double[:, ::1] gram  # [X r]ᵀ V⁻¹ [X r], lower triangle
     cdef double[:, ::1] plain_gram  # the part of [X r]ᵀ W [X r] from which `gram` is got by subtraction
     cdef idx[:, ::1] pairs  # those last given to `widen`
@@ -40,6 +41,7 @@ cdef class Covariance:
 
     cdef int _take_columns(self, State state) except -1 nogil
     cdef int _read(self, double* tile, idx ld, idx first, idx count) except -1 nogil
+    cdef int _linearise_about_blups(self, idx first, idx count) except -1 nogil
     cdef int _weigh(self, double* out, idx ld_out, double* tile, idx ld, idx first, idx count) except -1 nogil
     cdef double rounding_scale(self, idx slot) except? -1 nogil
     cdef int burden(self, const idx* count) except -1 nogil

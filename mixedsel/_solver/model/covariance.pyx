@@ -5,6 +5,7 @@ import numpy as np
 from libc.string cimport memset
 
 from ..linalg.dense cimport buffer, padded, row_dots, scale_rows, solve_rows
+from .rows cimport CHUNK
 
 
 cdef class VarianceSums:
@@ -51,6 +52,7 @@ cdef class Covariance:
         self.random_slot, self.random_factor = np.zeros((2, self.most_effects), np.intp)
         self.slope, self.shift, self.variance_ratio = np.zeros((3, self.most_effects + 8))
         self.root_weight, self.residual = np.zeros((2, rows.n))
+        self.eta, self.random_part = buffer(1, CHUNK)
 
     cdef int _take_columns(self, State state) except -1 nogil:
         cdef idx j, slot
@@ -74,6 +76,16 @@ cdef class Covariance:
             for j in range(self.q):
                 row[k + 1 + j] = self.slope[j] * row[self.random_slot[j]] + self.shift[j]
             memset(&row[k + 1 + self.q], 0, 8 * sizeof(double))
+        return 0
+
+    cdef int _linearise_about_blups(self, idx first, idx count) except -1 nogil:
+        """Set the rows' weights at `eta` plus `random_part`, and their working residuals from `eta` alone."""
+        cdef idx i
+        for i in range(count):
+            self.eta[i] += self.random_part[i]
+        self.response.linearise(first, count, &self.eta[0], &self.root_weight[first], &self.residual[first])
+        for i in range(count):
+            self.residual[first + i] += self.random_part[i]
         return 0
 
     cdef int _weigh(self, double* out, idx ld_out, double* tile, idx ld, idx first,
