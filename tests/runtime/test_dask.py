@@ -5,6 +5,7 @@ import pickle
 import signal
 from contextlib import contextmanager
 
+import dask
 import dask.dataframe as dd
 import joblib
 import numpy as np
@@ -22,6 +23,8 @@ pytestmark = pytest.mark.timeout(180)
 @contextmanager
 def local_cluster(n_workers):
     with (
+        # This long after a kill, Dask retires the worker if it is down, even if that is from a later kill.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         LocalCluster(
             n_workers=n_workers,
             threads_per_worker=1,
